@@ -1,0 +1,1 @@
+"""Trial states, and the algebra of coherent states."""

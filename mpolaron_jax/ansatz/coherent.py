@@ -1,0 +1,30 @@
+"""Overlaps of real multi-mode coherent states |f⟩ = exp Σ f_k (b_k† − b_k) |0⟩."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+
+def overlaps(bra: Float[Array, "n modes"], ket: Float[Array, "m modes"]) -> Float[Array, "n m"]:
+    """⟨f_n|f_m⟩ = exp(−|f_n − f_m|²/2)."""
+    return jnp.exp(-squared_distances(bra, ket) / 2)
+
+
+@jax.custom_jvp
+def squared_distances(
+    bra: Float[Array, "n modes"], ket: Float[Array, "m modes"]
+) -> Float[Array, "n m"]:
+    # Not |f|² + |f'|² − 2 f·f': the slow modes of a polarised sub-Ohmic bath are displaced by 1e6
+    # and more, and that form would lose the differences between polarons.
+    return jnp.sum((bra[:, None] - ket[None]) ** 2, axis=-1)
+
+
+@squared_distances.defjvp
+def _squared_distances_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    # The derivative is linear in f, so there products lose no more than storing f already has,
+    # and they spare reverse mode an array of n × m × modes.
+    (bra, ket), (d_bra, d_ket) = primals, tangents
+    own = jnp.sum(bra * d_bra, axis=-1)[:, None] + jnp.sum(ket * d_ket, axis=-1)[None]
+    return squared_distances(bra, ket), 2 * (own - d_bra @ ket.T - bra @ d_ket.T)

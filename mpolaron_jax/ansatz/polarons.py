@@ -1,0 +1,88 @@
+"""The paper's two spin-boson states, with every displacement free."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._checks import real, require
+from ..baths.base import Modes
+from ..models import SIGMA_X
+from .expansion import Ansatz, Expansion, Parity
+
+
+class MultiPolaron(Ansatz):
+    """Ψ = Σ_n C_n (|↑⟩|f_n⟩ − |↓⟩|−f_n⟩). With one polaron, the Silbey-Harris state.
+
+    Args:
+        weights: C_n.
+        displacements: f_n, a row for each polaron.
+        sign: the sign between the two halves. The ground state has −1 for Δ > 0, +1 for Δ < 0.
+
+    >>> model = mp.SpinBoson(delta=1.0, bath=mp.Modes([1.0], [0.0]))
+    >>> float(mp.energy(mp.MultiPolaron([1.0], [[0.0]]), model))
+    -0.5
+    """
+
+    weights: Float[Array, " polarons"]
+    displacements: Float[Array, "polarons modes"]
+    sign: Float[Array, ""]
+
+    def __init__(self, weights: Any, displacements: Any, sign: Any = -1.0):
+        self.weights = real("weights", weights, ndim=1)
+        self.displacements = real("displacements", displacements, ndim=2)
+        self.sign = checked_sign(sign)
+        require_rows(self.weights, "displacements", self.displacements)
+
+    def expand(self, modes: Modes) -> Expansion:
+        up = np.tile([1.0, 0.0], (len(self.weights), 1))
+        return Expansion(
+            self.weights, self.displacements, up, Parity(jnp.sign(self.sign) * SIGMA_X)
+        )
+
+
+class BiasedMultiPolaron(Ansatz):
+    """Ψ = Σ_n (p_n |↑⟩|f↑_n⟩ − q_n |↓⟩|f↓_n⟩). With one polaron, asymmetric Silbey-Harris.
+
+    Args:
+        weights: the two rows p and q.
+        displacements: f↑ and f↓, each with a row for each polaron.
+
+    >>> model = mp.SpinBoson(delta=0.0, bath=mp.Modes([1.0], [1.0]), epsilon=1.0)
+    >>> float(mp.energy(mp.BiasedMultiPolaron([[0.0], [1.0]], [[[0.5]], [[-0.5]]]), model))
+    -0.75
+    """
+
+    weights: Float[Array, "2 polarons"]
+    displacements: Float[Array, "2 polarons modes"]
+
+    def __init__(self, weights: Any, displacements: Any):
+        self.weights = spin_weights(weights)
+        self.displacements = real("displacements", displacements, ndim=3)
+        require_rows(self.weights, "displacements", self.displacements)
+
+    def expand(self, modes: Modes) -> Expansion:
+        vectors = np.repeat(np.diag([1.0, -1.0]), self.weights.shape[1], axis=0)
+        return Expansion(self.weights.ravel(), jnp.concatenate(self.displacements), vectors)
+
+
+def checked_sign(sign: Any) -> Float[Array, ""]:
+    array = real("sign", sign)
+    require("sign", sign, lambda x: abs(x) == 1, "+1 or −1")
+    return array
+
+
+def spin_weights(weights: Any) -> Float[Array, "2 polarons"]:
+    array = real("weights", weights, ndim=2)
+    if len(array) != 2:
+        raise ValueError(f"weights has shape {array.shape}, but must have two rows, p and q.")
+    return array
+
+
+def require_rows(weights: Array, name: str, rows: Array) -> None:
+    if rows.shape[:-1] != weights.shape or weights.size == 0:
+        raise ValueError(
+            f"weights has shape {weights.shape} and {name} has shape {rows.shape}: "
+            f"give at least one polaron, and one row of {name} for each weight."
+        )

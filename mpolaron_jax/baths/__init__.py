@@ -1,0 +1,1 @@
+"""Spectral densities, discrete modes, and the ways from one to the other."""
