@@ -5,6 +5,8 @@ from .ansatz.nodes import BiasedNodeForm, NodeForm
 from .ansatz.polarons import BiasedMultiPolaron, MultiPolaron
 from .baths.base import Modes
 from .baths.power_law import PowerLaw
+from .baths import *  # noqa: F403
+from .observables import *  # noqa: F403
 from .functional import energy
 from .models import SpinBoson, SystemBath
 
@@ -24,3 +26,13 @@ __all__ = [
     "SystemBath",
     "energy",
 ]
+
+
+def __getattr__(name: str) -> object:
+    import importlib
+
+    if name in ("exact", "plot"):
+        return importlib.import_module(f"{__name__}.{name}")
+    if name in ("sweep", "save", "load"):
+        return getattr(importlib.import_module(f"{__name__}.batch"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -52,10 +52,10 @@ class NodeForm(Ansatz):
 
 
 class BiasedNodeForm(Ansatz):
-    """A `BiasedMultiPolaron` with f↑↓_nk = g_k (ε̃ ± ω_k Π_nk) / (2 ω_k (χ + ω_k)).
+    """A `BiasedMultiPolaron` with f↑↓_nk = g_k (ε̃ ± ω_k)/(2 ω_k (χ + ω_k)) × Π_nk.
 
-    Π_nk = Π_i (ω_k − Ω_ni)/(ω_k + Ω_ni). Below a node, a polaron follows the other spin's main
-    polaron, and all polarons share the static displacement ε̃ g/(2χω) of the slowest modes.
+    Π_nk = Π_i (ω_k − Ω_ni)/(ω_k + Ω_ni). Nodes come in pairs where the bath reaches far below ε̃:
+    an odd number reverses the static displacement, and the polaron then overlaps with no other.
 
     Args:
         weights: the two rows p and q.
@@ -79,6 +79,6 @@ class BiasedNodeForm(Ansatz):
     def expand(self, modes: Modes) -> Expansion:
         omega, g = modes.frequencies, modes.couplings
         spin = jnp.array([1.0, -1.0])[:, None, None]
-        crossing = self.epsilon_tilde + spin * omega * node_factors(omega, self.nodes)
-        displacements = g * crossing / (2 * omega * (self.chi + omega))
+        main = g * (self.epsilon_tilde + spin * omega) / (2 * omega * (self.chi + omega))
+        displacements = main * node_factors(omega, self.nodes)
         return BiasedMultiPolaron(self.weights, displacements).expand(modes)

@@ -1,0 +1,1 @@
+"""Everything but the energy that is computed from a state."""
