@@ -40,6 +40,14 @@ class SpectralDensity(Bath):
     @abc.abstractmethod
     def __call__(self, omega: Any) -> Float[Array, "..."]: ...
 
+    @abc.abstractmethod
+    def _grid_top(self) -> Float[Array, ""]:
+        """Where a grid ends unless the user says otherwise."""
+
+    @abc.abstractmethod
+    def _bin_moments(self, bins: Float[Array, " bins+1"]) -> Float[Array, "2 bins"]:
+        """∫ J dω/π and ∫ ω J dω/π over each of the rising bins. The first may start at 0."""
+
 
 class Modes(Bath):
     """Discrete modes: −L Σ g_k (b_k + b_k†) + Σ ω_k b_k† b_k.

@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float
 
 from .._checks import choice, count, non_negative, positive
 from .base import Modes, SpectralDensity, log_lowest_relevant
+from .panels import bin_moments
 
 # g ∝ √α has no derivative at α = 0, although every observable has one. Adding this to α changes
 # no digit of a result, and lets the chain rule through.
@@ -87,6 +88,22 @@ class PowerLaw(SpectralDensity):
         shares *= self._shape_integral() / jnp.sum(shares)
         strength = jnp.sqrt(2 * (self.alpha + _ALPHA_FLOOR))
         return Modes(self.omega_c * x, self.omega_c * strength * jnp.sqrt(shares * x))
+
+    def _grid_top(self) -> Float[Array, ""]:
+        return self.omega_c * (1 if self.cutoff == "hard" else 10)
+
+    def _bin_moments(self, bins: Float[Array, " bins+1"]) -> Float[Array, "2 bins"]:
+        x, orders = bins / self.omega_c, jnp.array([[1], [2]])
+        if self.cutoff == "hard":
+            # The margin keeps round-off from deciding whether a top at ωc moves with it.
+            x = jnp.where(x < 1 - 1e-14, x, 1.0)
+            low, high, power = x[:-1], x[1:], self.s + orders
+            log_ratio = jnp.log1p(jnp.where(low > 0, (low - high) / high, 0.0))
+            moments = high**power * jnp.where(low > 0, -jnp.expm1(power * log_ratio), 1.0) / power
+        else:
+            panels = np.concatenate([np.arange(-60.0, -2), np.arange(-2, 6.5, 0.25)])
+            moments = bin_moments(lambda x: jnp.pi * self._shape(jnp.log(x)), jnp.array(panels), x)
+        return 2 * (self.alpha + _ALPHA_FLOOR) * self.omega_c ** (orders + 1) * moments
 
     def _is_valid(self) -> Bool[Array, ""]:
         return (self.alpha >= 0) & (self.s > 0) & (self.omega_c > 0)
