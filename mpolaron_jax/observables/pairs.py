@@ -1,0 +1,76 @@
+"""Sums over pairs of terms, and the argument checks, that the observables share."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from .._checks import count
+from ..ansatz.coherent import overlaps
+from ..ansatz.expansion import Ansatz, Expansion, expand_on
+from ..models import Model, checked_model, symmetric_matrix
+
+# exp(−this/2) is 1e-304. Capping each mode's squared distance here changes no overlap, and lets
+# one mode be taken out of the sum again even if it is displaced by 1e6.
+_FAR = 1400.0
+
+
+def normalised(state: Ansatz, model: Model) -> Expansion:
+    """The state on the model's modes, unfolded, with ⟨Ψ|Ψ⟩ = 1."""
+    terms = expand_on(state, model)
+    norm = jnp.sqrt(jnp.sum(pair_weights(terms)))
+    return Expansion(terms.weights / norm, terms.displacements, terms.vectors)
+
+
+def system_elements(terms: Expansion, operator: Array | None = None) -> Float[Array, "terms terms"]:
+    """C_n C_m ⟨v_n|O|v_m⟩."""
+    amplitudes = terms.weights[:, None] * terms.vectors
+    return (amplitudes if operator is None else amplitudes @ operator) @ amplitudes.T
+
+
+def pair_weights(terms: Expansion, operator: Array | None = None) -> Float[Array, "terms terms"]:
+    """C_n C_m ⟨v_n|O|v_m⟩⟨f_n|f_m⟩. Between two terms, b_k† is f_nk and b_k is f_mk."""
+    return system_elements(terms, operator) * overlaps(terms.displacements, terms.displacements)
+
+
+def mode_distances(f: Float[Array, "terms *modes"]) -> Float[Array, "terms terms *modes"]:
+    """(f_nk − f_mk)², capped where the overlap has vanished."""
+    return jnp.minimum((f[:, None] - f[None]) ** 2, _FAR)
+
+
+def overlaps_without(terms: Expansion, mode: Int[Array, ""]) -> Float[Array, "terms terms"]:
+    """⟨f_n|f_m⟩ over every mode but one."""
+    others = terms.displacements.at[:, mode].set(0.0)
+    return overlaps(others, others)
+
+
+def checked_operator(operator: Any, model: Model) -> Float[Array, "levels levels"]:
+    return symmetric_matrix("operator", operator, checked_model(model).n_levels)
+
+
+def checked_mode(mode: Any, model: Model) -> np.ndarray:
+    """An index as an array, so that one compiled program serves every mode."""
+    size = n_modes(model)
+    return np.asarray(count("mode", mode, least=-size, most=size - 1) % size)
+
+
+def checked_level(name: str, level: Any, model: Model) -> int:
+    return count(name, level, least=0, most=checked_model(model).n_levels - 1)
+
+
+def n_modes(model: Model) -> int:
+    return sum(_bath_sizes(model))
+
+
+def bath_slice(model: Model, bath: Any) -> slice:
+    """Where one bath's modes lie in `model.modes`."""
+    sizes = _bath_sizes(model)
+    index = count("bath", bath, least=0, most=len(sizes) - 1)
+    return slice(sum(sizes[:index]), sum(sizes[: index + 1]))
+
+
+def _bath_sizes(model: Model) -> list[int]:
+    baths = eqx.filter_eval_shape(Model._modes_by_bath, checked_model(model))
+    return [bath.n_modes for bath in baths]

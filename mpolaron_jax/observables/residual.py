@@ -1,0 +1,41 @@
+"""The energy variance, as the squared norm of the residual (H − E)|Ψ⟩."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..ansatz.coherent import overlaps
+from ..ansatz.expansion import Ansatz
+from ..functional import complete_square, shifted_energy
+from ..models import Model
+from .pairs import normalised
+
+
+@eqx.filter_jit
+def variance(state: Ansatz, model: Model) -> Float[Array, ""]:
+    """⟨(H − E)²⟩ with E = ⟨H⟩: zero for an eigenstate. Its cost is linear in the number of modes.
+
+    The polaron shift and E are taken off before squaring, so round-off is set by the tunnelling
+    and bias, about 1e-16 (Δ Σ|C|)², and not by E². For a spectral density this is the variance
+    on `model.modes`, which is a quadrature of the continuum's.
+
+    >>> model = mp.SpinBoson(delta=0.0, bath=mp.Modes([1.0], [1.0]))
+    >>> float(mp.variance(mp.MultiPolaron([1.0], [[0.0]]), model))
+    0.25
+    """
+    terms = normalised(state, model)
+    hamiltonian = complete_square(model)
+    f, vectors = terms.displacements, terms.vectors
+
+    # With w_nk = ω_k (f_nk − p_k L_k) v_n,
+    #     (H − E)|v_n⟩|f_n⟩ = [(system − E) v_n + Σ_k (b_k† − p_k L_k) w_nk] |f_n⟩.
+    # Against ⟨f_m|, b_k† is f_mk, which makes the bracket a vector r_nm. With b b† = b† b + 1,
+    #     ‖(H − E)Ψ‖² = Σ_nm C_n C_m ⟨f_n|f_m⟩ [r_nm·r_mn + Σ_k w_nk·w_mk].
+    w = hamiltonian.frequencies * hamiltonian.strain(vectors, f)
+    bare_by_bath = hamiltonian.bare * hamiltonian.per_mode(jnp.eye(len(hamiltonian.operators)))
+    relaxed = jnp.einsum("bij,njb->ni", hamiltonian.operators, w @ bare_by_bath.T)
+    system = vectors @ hamiltonian.system - shifted_energy(hamiltonian, terms) * vectors
+    r = system[:, None] + (jnp.einsum("nik,mk->nmi", w, f) - relaxed[:, None])
+    squares = jnp.sum(r * r.swapaxes(0, 1), axis=-1) + jnp.einsum("nik,mik->nm", w, w)
+    total = terms.weights @ (overlaps(f, f) * squares) @ terms.weights
+    return jnp.where(total < 0, 0.0, total)

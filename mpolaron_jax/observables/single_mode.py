@@ -1,0 +1,78 @@
+"""The reduced state of the system and one mode, in Fock space and in phase space."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from .._checks import count, real
+from ..ansatz.expansion import Ansatz
+from ..models import Model
+from .pairs import checked_mode, checked_operator, normalised, overlaps_without, system_elements
+
+# Beyond this, exp(−f²/2) underflows for displacements that the basis could still hold.
+_MAX_FOCK = 1000
+
+
+def mode_density_matrix(
+    state: Ansatz, model: Model, mode: int, *, n_fock: int = 20
+) -> Float[Array, "size size"]:
+    """The density matrix of the system and one mode, in the basis |i⟩ ⊗ |l⟩ at i × n_fock + l.
+
+    Every entry is exact, and the matrix is not rescaled: its trace falls short of 1 by the
+    probability of `n_fock` or more bosons.
+
+    Args:
+        mode: an index into `model.modes`.
+        n_fock: the number of Fock states, l = 0 … n_fock − 1.
+    """
+    size = count("n_fock", n_fock, most=_MAX_FOCK)
+    return _mode_density_matrix(state, model, checked_mode(mode, model), size)
+
+
+def wigner(
+    state: Ansatz, model: Model, mode: int, x: Any, p: Any, *, operator: Any = None
+) -> Float[Array, "p x"]:
+    """One mode's Wigner function W(x, p), with b = (x + ip)/√2 and ∫ W dx dp = 1.
+
+    Args:
+        mode: an index into `model.modes`.
+        x, p: the grid's two axes. A displacement f lies at x = √2 f.
+        operator: a matrix O on the system, to get the function of Tr_system(O ρ), whose integral
+            is ⟨O⟩. `np.diag([1, 0])` projects on spin up.
+    """
+    operator = None if operator is None else checked_operator(operator, model)
+    grid = real("x", x, ndim=1), real("p", p, ndim=1)
+    return _wigner(state, model, checked_mode(mode, model), *grid, operator)
+
+
+@eqx.filter_jit
+def _mode_density_matrix(state: Ansatz, model: Model, mode: Any, n_fock: int) -> Array:
+    terms = normalised(state, model)
+    fock = _fock_amplitudes(terms.displacements[:, mode], jnp.arange(1, n_fock + 1))
+    kets = jnp.einsum("n,ni,ln->iln", terms.weights, terms.vectors, fock).reshape(-1, fock.shape[1])
+    return kets @ overlaps_without(terms, mode) @ kets.T
+
+
+def _fock_amplitudes(f: Float[Array, " terms"], bosons: Int[Array, " l"]) -> Array:
+    """⟨l|f⟩ = exp(−f²/2) f^l/√l! by recurrence: f^l overflows, and ln f fails at f = 0."""
+
+    def add_boson(amplitude: Array, number: Array) -> tuple[Array, Array]:
+        return amplitude * f / jnp.sqrt(number), amplitude
+
+    return jax.lax.scan(add_boson, jnp.exp(-(f**2) / 2), bosons.astype(float))[1]
+
+
+@eqx.filter_jit
+def _wigner(
+    state: Ansatz, model: Model, mode: Any, x: Array, p: Array, operator: Array | None
+) -> Array:
+    # |a⟩⟨b| + |b⟩⟨a| has W = (2/π) exp(−(x − (a + b)/√2)² − p²) cos(√2 p (a − b)).
+    terms = normalised(state, model)
+    weights = (system_elements(terms, operator) * overlaps_without(terms, mode)).ravel()
+    centres = jnp.sqrt(2.0) * terms.displacements[:, mode]
+    lobes = jnp.exp(-((x - (centres[:, None] + centres).reshape(-1, 1) / 2) ** 2))
+    fringes = jnp.cos(p[:, None] * (centres[:, None] - centres).ravel())
+    return jnp.exp(-(p[:, None] ** 2)) / jnp.pi * ((fringes * weights) @ lobes)

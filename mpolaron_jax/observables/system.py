@@ -1,0 +1,76 @@
+"""The system's reduced state, and its entanglement with the baths and with each mode."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..ansatz.expansion import Ansatz, expand_on, system_density_matrix
+from ..models import Model
+from .pairs import checked_operator, mode_distances, normalised, system_elements
+
+# Modes go in batches whose terms × terms matrices hold this many numbers together.
+_BATCH_ENTRIES = 2**18
+
+
+@eqx.filter_jit
+def density_matrix(state: Ansatz, model: Model) -> Float[Array, "levels levels"]:
+    """ρ = Tr_bath |Ψ⟩⟨Ψ| / ⟨Ψ|Ψ⟩. For a spin, the basis is ↑, ↓."""
+    return system_density_matrix(expand_on(state, model))
+
+
+def expect(state: Ansatz, model: Model, operator: Any) -> Float[Array, ""]:
+    """Tr(ρ O) for a real symmetric matrix O, or a QuTiP operator, on the system.
+
+    >>> model = mp.SpinBoson(delta=1.0, bath=mp.Modes([1.0], [0.0]))
+    >>> float(mp.observables.expect(mp.MultiPolaron([1.0], [[0.0]]), model, [[0, 1], [1, 0]]))
+    -1.0
+    """
+    return jnp.vdot(checked_operator(operator, model), density_matrix(state, model))
+
+
+@eqx.filter_jit
+def linear_entropy(state: Ansatz, model: Model) -> Float[Array, ""]:
+    """The system's ρ²-entropy, 1 − Tr ρ²."""
+    return 1 - jnp.sum(density_matrix(state, model) ** 2)
+
+
+@eqx.filter_jit
+def von_neumann_entropy(state: Ansatz, model: Model) -> Float[Array, ""]:
+    """The system's entanglement entropy −Tr ρ ln ρ, in nats: at most ln 2 for a spin."""
+    populations = jnp.linalg.eigvalsh(density_matrix(state, model))
+    # An empty level counts as 1 ln 1, which is also 0 but has a finite slope.
+    populations = jnp.where(populations <= 0, 1.0, populations)
+    return jnp.sum(-populations * jnp.log(populations))
+
+
+@eqx.filter_jit
+def mode_entropy(state: Ansatz, model: Model) -> Float[Array, " modes"]:
+    """The ρ²-entropy 1 − Tr ρ_k² of the system together with mode k, for every k.
+
+    No Fock cut-off enters: Tr ρ_k² = Tr (G R G R), where G_nm = C_n C_m ⟨v_n|v_m⟩⟨f_nk|f_mk⟩
+    and R_nm is the overlap of all the other modes.
+    """
+    terms = normalised(state, model)
+    system = system_elements(terms)
+    all_modes = jnp.sum(mode_distances(terms.displacements), axis=-1)
+
+    def purity(f: Float[Array, " terms"]) -> Float[Array, ""]:
+        own = mode_distances(f)
+        product = (system * jnp.exp(-own / 2)) @ jnp.exp((own - all_modes) / 2)
+        return jnp.sum(product * product.T)
+
+    batch = max(1, _BATCH_ENTRIES // system.size)
+    return 1 - jax.lax.map(jax.checkpoint(purity), terms.displacements.T, batch_size=batch)
+
+
+@eqx.filter_jit
+def excess_entropy(state: Ansatz, model: Model) -> Float[Array, " modes"]:
+    """`mode_entropy` − `linear_entropy`, for every mode.
+
+    It is never positive for the Silbey-Harris state. A positive value shows that the mode is
+    entangled with the rest of the bath.
+    """
+    return mode_entropy(state, model) - linear_entropy(state, model)
