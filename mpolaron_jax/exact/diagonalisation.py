@@ -12,8 +12,8 @@ import scipy.sparse.linalg
 from jaxtyping import Float
 
 from .._checks import count
-from ..models import SIGMA_X, SIGMA_Z, Model, SpinBoson, symmetric_matrix
-from .fock import annihilator, concrete_model, require_memory
+from ..models import SIGMA_X, SIGMA_Z, Model, SpinBoson, checked_model, symmetric_matrix
+from ._common import annihilator, require_concrete, require_memory
 
 _LARGEST_DENSE = 200
 _LANCZOS_VECTORS = 30
@@ -75,7 +75,7 @@ def diagonalise(model: Model, *, n_bosons: int | Sequence[int] = 12) -> Diagonal
     >>> round(mp.exact.diagonalise(model, n_bosons=12).energy, 9)
     -0.25
     """
-    model = concrete_model(model)
+    require_concrete(checked_model(model))
     baths = model._modes_by_bath()
     bath_of_mode = np.repeat(np.arange(len(baths)), [bath.n_modes for bath in baths])
     sizes = _checked_sizes(n_bosons, len(bath_of_mode), model.n_levels)

@@ -1,4 +1,4 @@
-"""What the solvers that work in a truncated Fock space have in common."""
+"""Guards and boson operators that the exact solvers have in common."""
 
 import os
 from typing import Any
@@ -7,17 +7,14 @@ import numpy as np
 from jaxtyping import Float
 
 from .._checks import is_traced
-from ..models import Model, checked_model
 
 # Assumed where the operating system does not say.
 _FALLBACK_MEMORY = 8 * 2**30
 
 
-def concrete_model(model: Any) -> Model:
-    """One valid model whose numbers NumPy can read."""
-    if is_traced(checked_model(model)):
+def require_concrete(arguments: Any) -> None:
+    if is_traced(arguments):
         raise TypeError("mp.exact runs in NumPy: call it outside jax.jit, jax.grad and jax.vmap.")
-    return model
 
 
 def annihilator(n_bosons: int) -> Float[np.ndarray, "bosons bosons"]:
