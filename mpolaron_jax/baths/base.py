@@ -1,25 +1,61 @@
 """What every bath offers, and the discrete bath that all others reduce to."""
 
 import abc
-from typing import Any
+import itertools
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .._checks import positive, real
+from .._checks import is_traced, non_negative, positive, real
 
 MAX_MODES = 10_000_000
 
+# g ∝ √α has no derivative at α = 0, although every observable has one. Adding this to α, or to any
+# other dimensionless strength, changes no digit of a result and lets the chain rule through.
+FLOOR = 1e-30
+
 
 class Bath(eqx.Module):
-    """A bosonic bath, with spectral density J(ω) = π Σ_k g_k² δ(ω − ω_k)."""
+    """A bosonic bath, with spectral density J(ω) = π Σ_k g_k² δ(ω − ω_k). Baths add with `+`.
 
-    @property
+    Attributes:
+        reorganisation_energy: λ = ∫ J(ω)/(πω) dω = Σ g²/ω. A spin coupled through σz/2 is
+            shifted by −λ/4.
+    """
+
+    reorganisation_energy: eqx.AbstractVar[Float[Array, ""]]
+
+    def scaled_to(self, reorganisation_energy: Any) -> Self:
+        """The same bath with J multiplied by the factor that gives this reorganisation energy.
+
+        >>> float(mp.PowerLaw(alpha=0.5).scaled_to(3.0).alpha)
+        1.5
+        """
+        wanted = non_negative("reorganisation_energy", reorganisation_energy)
+        present = self.reorganisation_energy
+        if not is_traced(present) and present == 0:
+            raise ValueError("This bath is zero, so no factor scales it: give it some strength.")
+        return self._scaled(wanted / present)
+
+    def __add__(self, other: Any) -> "Bath":
+        if isinstance(other, int) and other == 0:  # where `sum` starts
+            return self
+        if not isinstance(other, Bath):
+            return NotImplemented
+        if isinstance(self, Modes) and isinstance(other, Modes):
+            return join((self, other))
+        return Sum([self, other])
+
+    def __radd__(self, other: Any) -> "Bath":
+        return self.__add__(other)
+
     @abc.abstractmethod
-    def reorganisation_energy(self) -> Float[Array, ""]:
-        """λ = ∫ J(ω)/(πω) dω = Σ g²/ω. A spin coupled through σz/2 is shifted by −λ/4."""
+    def _scaled(self, factor: Float[Array, ""]) -> Self:
+        """The bath of `factor` × J."""
 
     @abc.abstractmethod
     def _discretise(self, tunnelling: Float[Array, ""]) -> "Modes":
@@ -34,11 +70,43 @@ class Bath(eqx.Module):
         """The constructor's checks of range, for values that were traced there."""
 
 
+class Quadrature(NamedTuple):
+    """The modes that stand for a density. The other entries are shares of ∫ J/(πω) dω.
+
+    Attributes:
+        modes: they hold the whole reorganisation energy.
+        below: the share under the lowest node, which is not resolved but lumped into one mode.
+        above: the same over the highest node.
+        error: the relative error of the rule. For a function it is an estimate. Elsewhere it is
+            measured against the closed form, to which the modes were then scaled.
+    """
+
+    modes: "Modes"
+    below: Float[Array, ""]
+    above: Float[Array, ""]
+    error: Float[Array, ""]
+
+
 class SpectralDensity(Bath):
     """A continuous bath. Calling it gives J(ω)."""
 
     @abc.abstractmethod
     def __call__(self, omega: Any) -> Float[Array, "..."]: ...
+
+    def quadrature(self, delta: Any = 0.0) -> Quadrature:
+        """The modes that a spin with tunnelling `delta` is solved on, and what they leave out.
+
+        >>> report = mp.PowerLaw(alpha=0.1, s=0.1).quadrature(delta=0.01)
+        >>> report.modes.n_modes, round(float(report.below), 3)
+        (48, 0.091)
+        """
+        return _jitted_quadrature(self, real("delta", delta))
+
+    def _discretise(self, tunnelling: Float[Array, ""]) -> "Modes":
+        return _jitted_quadrature(self, tunnelling).modes
+
+    @abc.abstractmethod
+    def _quadrature(self, tunnelling: Float[Array, ""]) -> Quadrature: ...
 
     @abc.abstractmethod
     def _grid_top(self) -> Float[Array, ""]:
@@ -47,6 +115,11 @@ class SpectralDensity(Bath):
     @abc.abstractmethod
     def _bin_moments(self, bins: Float[Array, " bins+1"]) -> Float[Array, "2 bins"]:
         """∫ J dω/π and ∫ ω J dω/π over each of the rising bins. The first may start at 0."""
+
+
+@jax.jit
+def _jitted_quadrature(density: SpectralDensity, tunnelling: Float[Array, ""]) -> Quadrature:
+    return density._quadrature(tunnelling)
 
 
 class Modes(Bath):
@@ -81,14 +154,76 @@ class Modes(Bath):
         return self.frequencies.shape[-1]
 
     @property
-    def reorganisation_energy(self) -> Float[Array, ""]:
+    def reorganisation_energy(self) -> Float[Array, ""]:  # type: ignore[misc]
         return jnp.sum(self.couplings**2 / self.frequencies, axis=-1)
+
+    def _scaled(self, factor: Float[Array, ""]) -> Self:
+        couplings = jnp.sqrt(factor + FLOOR**2) * self.couplings
+        return eqx.tree_at(lambda modes: modes.couplings, self, couplings)
 
     def _discretise(self, tunnelling: Float[Array, ""]) -> "Modes":
         return self
 
     def _is_valid(self) -> Bool[Array, ""]:
         return jnp.all(self.frequencies > 0)
+
+
+class Sum(SpectralDensity):
+    """J(ω) = Σ J_i(ω): what `+` gives, unless both sides are `Modes`.
+
+    A sum that holds discrete modes is a bath like any other, but cannot be called or put on a grid.
+
+    >>> bath = mp.PowerLaw(alpha=0.5) + mp.Modes([2.0], [1.0])
+    >>> len(bath.parts), float(bath.reorganisation_energy)
+    (2, 1.5)
+    """
+
+    parts: tuple[Bath, ...]
+
+    def __init__(self, parts: Iterable[Bath]):
+        parts = tuple(parts)
+        if not parts or not all(isinstance(part, Bath) for part in parts):
+            raise TypeError("parts must be a list of one or more baths.")
+        nested = (part.parts if isinstance(part, Sum) else (part,) for part in parts)
+        self.parts = tuple(itertools.chain.from_iterable(nested))
+
+    def __call__(self, omega: Any) -> Float[Array, "..."]:
+        return jnp.stack([part(omega) for part in self._densities()]).sum(0)
+
+    @property
+    def reorganisation_energy(self) -> Float[Array, ""]:  # type: ignore[misc]
+        return jnp.stack([part.reorganisation_energy for part in self.parts]).sum(0)
+
+    def _densities(self) -> list[SpectralDensity]:
+        densities = [part for part in self.parts if isinstance(part, SpectralDensity)]
+        if len(densities) < len(self.parts):
+            raise TypeError(
+                "This sum holds discrete modes, which have no finite J(ω): use the densities "
+                "among its `parts` here, and add the modes afterwards."
+            )
+        return densities
+
+    def _scaled(self, factor: Float[Array, ""]) -> Self:
+        return type(self)(part._scaled(factor) for part in self.parts)
+
+    def _quadrature(self, tunnelling: Float[Array, ""]) -> Quadrature:
+        modes, missed = [], jnp.zeros(3)
+        for part in self.parts:
+            if isinstance(part, SpectralDensity):
+                part, *shares = _jitted_quadrature(part, tunnelling)
+                missed += jnp.stack(shares) * part.reorganisation_energy
+            modes.append(part._discretise(tunnelling))
+        joined = join(tuple(modes))
+        return Quadrature(joined, *(missed / joined.reorganisation_energy))
+
+    def _grid_top(self) -> Float[Array, ""]:
+        return jnp.stack([part._grid_top() for part in self._densities()]).max()
+
+    def _bin_moments(self, bins: Float[Array, " bins+1"]) -> Float[Array, "2 bins"]:
+        return jnp.stack([part._bin_moments(bins) for part in self._densities()]).sum(0)
+
+    def _is_valid(self) -> Bool[Array, ""]:
+        return jnp.stack([part._is_valid() for part in self.parts]).all()
 
 
 def join(baths: tuple[Modes, ...]) -> Modes:

@@ -1,6 +1,6 @@
 """Ohmic, sub-Ohmic and super-Ohmic baths."""
 
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -10,12 +10,8 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float
 
 from .._checks import choice, count, non_negative, positive
-from .base import Modes, SpectralDensity, log_lowest_relevant
+from .base import FLOOR, Modes, Quadrature, SpectralDensity, log_lowest_relevant
 from .panels import bin_moments
-
-# g ∝ √α has no derivative at α = 0, although every observable has one. Adding this to α changes
-# no digit of a result, and lets the chain rule through.
-_ALPHA_FLOOR = 1e-30
 
 
 class PowerLaw(SpectralDensity):
@@ -60,7 +56,7 @@ class PowerLaw(SpectralDensity):
         return jnp.where(inside, 2 * jnp.pi * self.alpha * self.omega_c * shape, 0.0)
 
     @property
-    def reorganisation_energy(self) -> Float[Array, ""]:
+    def reorganisation_energy(self) -> Float[Array, ""]:  # type: ignore[misc]
         return 2 * self.alpha * self.omega_c * self._shape_integral()
 
     def _shape(self, log_x: Float[Array, "..."]) -> Float[Array, "..."]:
@@ -70,7 +66,10 @@ class PowerLaw(SpectralDensity):
         """∫ shape d(ln x)."""
         return 1 / self.s if self.cutoff == "hard" else jnp.exp(gammaln(self.s))
 
-    def _discretise(self, tunnelling: Float[Array, ""]) -> Modes:
+    def _scaled(self, factor: Float[Array, ""]) -> Self:
+        return eqx.tree_at(lambda density: density.alpha, self, factor * self.alpha)
+
+    def _quadrature(self, tunnelling: Float[Array, ""]) -> Quadrature:
         """Gauss-Legendre nodes in ln ω, and one mode that carries all the weight below them."""
         s = jax.lax.stop_gradient(self.s)
         # A super-Ohmic bath has no weight far down: ∫ J/ω² under x falls as x^(s−1).
@@ -85,9 +84,11 @@ class PowerLaw(SpectralDensity):
         # polaron shift, and gives it up only to the extent that the system is polarised.
         shares = jnp.append(shares, self._shape(low) / self.s)
         x = jnp.append(jnp.exp(log_x), jnp.exp(low) * self.s / (self.s + 1))
-        shares *= self._shape_integral() / jnp.sum(shares)
-        strength = jnp.sqrt(2 * (self.alpha + _ALPHA_FLOOR))
-        return Modes(self.omega_c * x, self.omega_c * strength * jnp.sqrt(shares * x))
+        found = jnp.sum(shares) / self._shape_integral()
+        shares /= found
+        strength = jnp.sqrt(2 * (self.alpha + FLOOR))
+        modes = Modes(self.omega_c * x, self.omega_c * strength * jnp.sqrt(shares * x))
+        return Quadrature(modes, shares[-1] / jnp.sum(shares), jnp.zeros(()), jnp.abs(found - 1))
 
     def _grid_top(self) -> Float[Array, ""]:
         return self.omega_c * (1 if self.cutoff == "hard" else 10)
@@ -103,7 +104,7 @@ class PowerLaw(SpectralDensity):
         else:
             panels = np.concatenate([np.arange(-60.0, -2), np.arange(-2, 6.5, 0.25)])
             moments = bin_moments(lambda x: jnp.pi * self._shape(jnp.log(x)), jnp.array(panels), x)
-        return 2 * (self.alpha + _ALPHA_FLOOR) * self.omega_c ** (orders + 1) * moments
+        return 2 * (self.alpha + FLOOR) * self.omega_c ** (orders + 1) * moments
 
     def _is_valid(self) -> Bool[Array, ""]:
         return (self.alpha >= 0) & (self.s > 0) & (self.omega_c > 0)

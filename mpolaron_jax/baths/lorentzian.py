@@ -1,0 +1,130 @@
+"""The Drude-Lorentz background and the Brownian peak."""
+
+import abc
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from .._checks import non_negative, positive
+from .base import FLOOR, log_lowest_relevant
+from .panels import PanelDensity
+
+
+class _Lorentzian(PanelDensity):
+    """J = λ × a profile that is Ohmic at low frequency and has one maximum."""
+
+    reorganisation_energy: Float[Array, ""]
+    gamma: Float[Array, ""]
+
+    @abc.abstractmethod
+    def _profile(self, omega: Float[Array, "..."]) -> Float[Array, "..."]: ...
+
+    def __call__(self, omega: Any) -> Float[Array, "..."]:
+        omega = jnp.asarray(omega, dtype=float)
+        return jnp.where(omega < 0, 0.0, self.reorganisation_energy * self._profile(omega))
+
+    def _scaled(self, factor: Float[Array, ""]) -> Self:
+        return self._with_strength(factor * self.reorganisation_energy)
+
+    def _floored(self) -> Self:
+        return self._with_strength(self.reorganisation_energy + FLOOR * self.gamma)
+
+    def _with_strength(self, strength: Float[Array, ""]) -> Self:
+        return eqx.tree_at(lambda density: density.reorganisation_energy, self, strength)
+
+    def _is_valid(self) -> Bool[Array, ""]:
+        return (self.reorganisation_energy >= 0) & (self.gamma > 0)
+
+
+class DrudeLorentz(_Lorentzian):
+    """J(ω) = 2 λ γ ω / (ω² + γ²), also called the Debye or overdamped Brownian density.
+
+    Args:
+        reorganisation_energy: λ ≥ 0.
+        gamma: the relaxation rate γ > 0, where J has its maximum.
+
+    >>> float(mp.DrudeLorentz(35.0, gamma=106.0)(106.0))
+    35.0
+    """
+
+    def __init__(self, reorganisation_energy: Any, gamma: Any):
+        self.reorganisation_energy = non_negative("reorganisation_energy", reorganisation_energy)
+        self.gamma = positive("gamma", gamma)
+
+    def _profile(self, omega: Float[Array, "..."]) -> Float[Array, "..."]:
+        x = omega / self.gamma
+        return 2 * x / (1 + x**2)
+
+    def _panels(self, tunnelling: Float[Array, ""]) -> Float[Array, " edges"]:
+        core = jnp.linspace(-2.0, 2.0, 5)
+        return _around(self.gamma, core, jnp.zeros(()), tunnelling, reach=10)
+
+    def _tails(self, ends: Float[Array, "2"]) -> tuple[Float[Array, "2"], Float[Array, "2"]]:
+        return self(ends), jnp.ones(2)
+
+    def _grid_top(self) -> Float[Array, ""]:
+        return 100 * self.gamma
+
+
+class Brownian(_Lorentzian):
+    """J(ω) = 2 λ γ ω₀² ω / [(ω₀² − ω²)² + γ² ω²]: a damped vibration.
+
+    As γ → 0 it becomes one mode at ω₀, with g² = λ ω₀ and Huang-Rhys factor λ/ω₀.
+
+    Args:
+        reorganisation_energy: λ ≥ 0.
+        omega_0: the frequency ω₀ > 0 of the vibration.
+        gamma: the damping γ > 0, the full width of a narrow peak at half its height.
+
+    >>> float(mp.Brownian(1.0, omega_0=200.0, gamma=10.0)(200.0))
+    40.0
+    """
+
+    omega_0: Float[Array, ""]
+
+    def __init__(self, reorganisation_energy: Any, omega_0: Any, gamma: Any):
+        self.reorganisation_energy = non_negative("reorganisation_energy", reorganisation_energy)
+        self.omega_0 = positive("omega_0", omega_0)
+        self.gamma = positive("gamma", gamma)
+
+    def _profile(self, omega: Float[Array, "..."]) -> Float[Array, "..."]:
+        x, damping = omega / self.omega_0, self.gamma / self.omega_0
+        return 2 * damping * x / ((1 - x**2) ** 2 + (damping * x) ** 2)
+
+    def _panels(self, tunnelling: Float[Array, ""]) -> Float[Array, " edges"]:
+        """Panels shrink geometrically towards the peak, down to its width, and move with it."""
+        damping = self.gamma / self.omega_0
+        width = damping / (2 + damping)
+        core = width * jnp.sinh(jnp.arcsinh(2 / width) * np.linspace(-1, 1, 25))
+        # Overdamped, the peak spreads into a plateau from ω₀²/γ to γ.
+        spread = jnp.ceil(jnp.log(jnp.maximum(jax.lax.stop_gradient(damping), 1.0)))
+        return _around(self.omega_0, core, spread, tunnelling, reach=6)
+
+    def _tails(self, ends: Float[Array, "2"]) -> tuple[Float[Array, "2"], Float[Array, "2"]]:
+        return self(ends), jnp.array([1.0, 3.0])
+
+    def _grid_top(self) -> Float[Array, ""]:
+        return 10 * jnp.maximum(self.omega_0, self.gamma)
+
+    def _is_valid(self) -> Bool[Array, ""]:
+        return super()._is_valid() & (self.omega_0 > 0)
+
+
+def _around(
+    centre: Float[Array, ""],
+    core: Float[Array, " core"],
+    spread: Float[Array, ""],
+    tunnelling: Float[Array, ""],
+    reach: int,
+) -> Float[Array, " edges"]:
+    """Extend the edges `core` of ln(ω/centre), which span −2 to 2, over all that a system feels."""
+    low = log_lowest_relevant(tunnelling, centre) - spread
+    fastest = jnp.maximum(jax.lax.stop_gradient(jnp.abs(tunnelling) / centre), 1.0)
+    high = reach + jnp.maximum(spread, jnp.ceil(jnp.log(fastest)))
+    below = -2 + (low + 2) * np.linspace(1, 0, 16, endpoint=False) ** 1.25
+    above = 2 + (high - 2) * np.linspace(0, 1, 6)[1:]
+    return jnp.log(centre) + jnp.concatenate([below, core, above])

@@ -1,0 +1,129 @@
+"""A spectral density from a table."""
+
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from .._checks import is_traced, non_negative
+from .base import FLOOR, log_lowest_relevant
+from .panels import ORDER, PanelDensity
+
+MAX_ROWS = 2_000_000
+
+
+class Tabulated(PanelDensity):
+    """J(ω) on straight lines from the origin through the rows of a table, and 0 beyond the last.
+
+    For a band that starts above ω = 0, begin with a row in which J is 0.
+
+    Args:
+        frequencies: each ω ≥ 0, in any order and at any spacing.
+        values: each J(ω) ≥ 0.
+
+    >>> mp.Tabulated([1.0, 2.0], [1.0, 3.0])([0.5, 1.5, 2.5]).tolist()
+    [0.5, 2.0, 0.0]
+    """
+
+    frequencies: Float[Array, " rows"]
+    values: Float[Array, " rows"]
+
+    def __init__(self, frequencies: Any, values: Any):
+        omega = non_negative("frequencies", frequencies, ndim=1)
+        density = non_negative("values", values, ndim=1)
+        if omega.shape != density.shape:
+            raise ValueError(
+                f"frequencies has {omega.size} entries and values has {density.size}: "
+                "give one value of J for each frequency."
+            )
+        if not 2 <= omega.size <= MAX_ROWS:
+            raise ValueError(
+                f"frequencies has {omega.size:,} entries, but must have from 2 to {MAX_ROWS:,}."
+            )
+        if not is_traced((frequencies, values)):
+            _check_rows(np.asarray(frequencies), np.asarray(values))
+        order = jnp.argsort(omega) if is_traced(frequencies) else np.argsort(frequencies)
+        self.frequencies, self.values = omega[order], density[order]
+
+    def __call__(self, omega: Any) -> Float[Array, "..."]:
+        omega = jnp.asarray(omega, dtype=float)
+        # Not jnp.interp, whose test for repeated points is absolute and so depends on the unit.
+        start, stop, left, right = self._segments()
+        row = jnp.minimum(jnp.searchsorted(stop, omega), len(stop) - 1)
+        width = jnp.where(stop > start, stop - start, 1.0)[row]
+        inside = (omega > 0) & (omega <= stop[-1])
+        along = jnp.where(inside, omega - start[row], 0.0) / width
+        return jnp.where(inside, (1 - along) * left[row] + along * right[row], 0.0)
+
+    @property
+    def reorganisation_energy(self) -> Float[Array, ""]:  # type: ignore[misc]
+        start, stop, left, right = self._segments()
+        # Over one segment ∫ J/ω = J(stop) − J(start) + [J(start) stop − J(stop) start] ln(r)/Δω,
+        # with r = stop/start. The bracket is zero on the segment from the origin.
+        proper = (start > 0) & (stop > start)
+        step = jnp.where(proper, stop - start, 1.0) / jnp.where(proper, start, 1.0)
+        mean = jnp.where(proper, jnp.log1p(step) / step, 1.0)
+        parts = jnp.where(start > 0, (right - left) * (1 - mean) + left * step * mean, right)
+        return jnp.sum(jnp.where(stop > start, parts, 0.0), axis=-1) / jnp.pi
+
+    def _segments(self) -> tuple[Array, Array, Array, Array]:
+        """ω at the start and the stop of the line that leads to each row, and J at both."""
+        start = jnp.roll(self.frequencies, 1, axis=-1).at[..., 0].set(0.0)
+        left = jnp.where(start > 0, jnp.roll(self.values, 1, axis=-1), 0.0)
+        return start, self.frequencies, left, self.values
+
+    def _scaled(self, factor: Float[Array, ""]) -> Self:
+        return eqx.tree_at(lambda table: table.values, self, factor * self.values)
+
+    def _floored(self) -> Self:
+        return eqx.tree_at(lambda table: table.values, self, self.values + FLOOR * self.frequencies)
+
+    def _panels(self, tunnelling: Float[Array, ""]) -> Float[Array, " edges"]:
+        """The rows, and a ladder that divides the wide gaps in ln ω between the first of them."""
+        top = self.frequencies[-1]
+        first = jnp.min(jnp.where(self.frequencies > 0, self.frequencies, top))
+        depth = jnp.floor(jnp.log(jax.lax.stop_gradient(first / top))) - 1
+        low = jnp.minimum(log_lowest_relevant(tunnelling, top), depth)
+        # A rule of lower order needs a finer ladder.
+        ladder = low * np.linspace(1, 0, 24 * (ORDER // self._order()) ** 3, endpoint=False)
+        rows = jnp.log(jnp.where(self.frequencies > 0, self.frequencies, first) / top)
+        return jnp.log(top) + jnp.sort(jnp.concatenate([ladder, rows]))
+
+    def _order(self) -> int:
+        return ORDER if len(self.frequencies) <= 500 else ORDER // 2
+
+    def _tails(self, ends: Float[Array, "2"]) -> tuple[Float[Array, "2"], Float[Array, "2"]]:
+        return jnp.append(self(ends[0]), 0.0), jnp.ones(2)
+
+    def _grid_top(self) -> Float[Array, ""]:
+        return self.frequencies[-1]
+
+    def _is_valid(self) -> Bool[Array, ""]:
+        start, stop, left, right = self._segments()
+        rows = (stop >= start) & (right >= 0) & ((stop > start) | (left == right))
+        return jnp.all(rows) & (stop[-1] > 0)
+
+
+def clashing_rows(frequencies: np.ndarray, values: np.ndarray) -> tuple[int, int] | None:
+    """Two rows that give different values at one frequency."""
+    order = np.argsort(frequencies, kind="stable")
+    clashes = np.flatnonzero((np.diff(frequencies[order]) == 0) & (np.diff(values[order]) != 0))
+    return (order[clashes[0]], order[clashes[0] + 1]) if len(clashes) else None
+
+
+def _check_rows(frequencies: np.ndarray, values: np.ndarray) -> None:
+    for row in np.flatnonzero((frequencies == 0) & (values != 0))[:1]:
+        raise ValueError(
+            f"values[{row}] is {values[row]:g} at ω = 0, so the polaron shift ∫ J/(4πω) dω "
+            "diverges: J(0) must be 0. If the table holds J/ω, multiply it by ω."
+        )
+    if clash := clashing_rows(frequencies, values):
+        raise ValueError(
+            f"frequencies[{clash[0]}] and frequencies[{clash[1]}] are both "
+            f"{frequencies[clash[0]]:g}, with different values of J: keep one of the two rows."
+        )
+    if not frequencies.any():
+        raise ValueError("frequencies are all 0, but at least one must be greater.")
