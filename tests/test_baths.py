@@ -32,6 +32,7 @@ def polaron_energy(bath):
     return float(mp.energy(state, model))
 
 
+@jax.jit
 def response(bath, rate):
     """Σ g²/(ω + rate)², the kind of sum that a ground state depends on."""
     modes = mp.SpinBoson(0.01, bath).modes
@@ -110,7 +111,10 @@ def test_the_report_says_what_was_lumped():
     "make",
     [
         lambda p: mp.DrudeLorentz(p[0], p[1]) + mp.Brownian(p[0], p[1], 1e-3 * p[2]),
-        lambda p: mp.Tabulated([p[1], 1 + p[2], 5.0], [p[0], 2 * p[0], p[0]]),
+        pytest.param(
+            lambda p: mp.Tabulated([p[1], 1 + p[2], 5.0], [p[0], 2 * p[0], p[0]]),
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_derivatives_match_differences_at_zero_strength_too(make):
@@ -121,6 +125,7 @@ def test_derivatives_match_differences_at_zero_strength_too(make):
     np.testing.assert_allclose(slopes[1], [values[0] / 0.7, 0, 0], rtol=1e-9, atol=1e-20)
 
 
+@pytest.mark.slow
 def test_a_long_table():
     omega = np.linspace(0, 30, 3001)
     table = mp.Tabulated(omega, omega * np.exp(-omega))

@@ -47,7 +47,7 @@ def band(w):
             lambda w: 0.18 * w / ((9 - w**2) ** 2 + 1e-4 * w**2) + min(w, 1) * (w < 50),
             70,
         ),
-        (lambda: mp.FromFunction(band), band, 70),
+        pytest.param(lambda: mp.FromFunction(band), band, 70, marks=pytest.mark.slow),
     ],
 )
 def test_bins_hold_the_integrals_of_any_density(make, formula, top):
@@ -71,6 +71,13 @@ def test_bins_hold_the_integrals_of_any_density(make, formula, top):
             ]
             found = modes.couplings**2 * modes.frequencies**power
             np.testing.assert_allclose(found, exact, rtol=1e-7, atol=1e-24)
+
+
+def test_a_band_gives_no_nan_on_any_grid():
+    density = mp.FromFunction(band)
+    for modes in (mp.linear(density, N), mp.logarithmic(density, N)):
+        assert np.all(modes.frequencies > 0)
+        assert np.pi * np.sum(modes.couplings**2) == pytest.approx(14 - 2 * np.arctan(7), rel=1e-7)
 
 
 def test_derivatives_with_empty_bins_and_at_zero_strength():

@@ -1,6 +1,7 @@
 """Files as people save them."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -34,6 +35,8 @@ FORMS = {
     "quoted thousands": '0.001,0.5\n2.5,1.25\n"1,300.25",30',
     "Fortran": "3\n1.0D-3 5.0d-1\n0.25+001 1.25\n1.30025E+03 +30.",
     "title": "Bath 1 at 300 K\n\nomega g\n" + CLEAN + "END\n",
+    "numbered title": "Site 1\n" + CLEAN,
+    "w for a weight": "energy w\n" + CLEAN,
     "comments": "# 1 2\n! 3 4\n% 5 6\n@ s0 legend\n" + CLEAN.replace("\n", "\n# 7 8\n", 1),
     "rules": "=====\n omega_k [cm^-1]   g_k [cm^-1]\n=====\n" + CLEAN + "-----\n",
     "spreadsheet": "sep=;\nMy bath;;\n;;\n;w;g\n;0.001;0.5\n;;\n;2.5;1.25\n;1300.25;30;\n",
@@ -66,6 +69,15 @@ def test_a_table_in_any_order_with_or_without_its_origin(read):
         )
 
 
+def test_the_sample_files():
+    folder = Path(__file__).parent / "data"
+    modes = mp.read_bath(folder / "modes.txt", meaning="coupling", to_unit="eV")
+    np.testing.assert_allclose(EV * modes.couplings, [4.5, 31.25, 96, 210.75], rtol=1e-9)
+    assert mp.read_bath(folder / "density.csv", meaning="J/pi")(12.5) == 4.75 * np.pi
+    table = mp.read_bath(folder / "huang_rhys.json", meaning="huang-rhys-density")
+    assert table(60.0) == pytest.approx(np.pi * 3600 * 0.0045)
+
+
 def test_frequencies_in_one_row_and_values_in_the_next(read):
     assert read("1 2 3 4 5 6\n6 5 4 3 2 1").couplings.tolist() == [6, 5, 4, 3, 2, 1]
 
@@ -92,6 +104,7 @@ def test_one_mode_by_every_way_in(read, omega, g):
         ("", {"unit": "eV", "to_unit": "cm⁻¹"}, (EV, EV)),
         ("# omega (cm⁻¹) g (cm⁻¹)", {"to_unit": "eV"}, (1 / EV, 1 / EV)),
         ("f [GHz] g [MHz]", {}, (1, 1e-3)),
+        ("OMEGA [EV] G [MEV]", {}, (1, 1e-3)),
         ("omega_eV g_meV", {}, (1, 1e-3)),
         ("omega/eV g/meV", {}, (1, 1e-3)),
         ("omega in eV g in meV", {}, (1, 1e-3)),
@@ -138,6 +151,9 @@ def test_saying_which_the_decimal_mark_is(read):
         (CLEAN + "2.5 7", {"meaning": "J"}, "line 2 and line 4"),
         ("1 O.5\n" + CLEAN, {}, "line 1 has 'O.5'"),
         ("l.0 5\n" + CLEAN, {}, "line 1 has 'l.0'"),
+        ("w,g\n#DIV/0!,1\n2,3\n4,5", {}, "line 2 has '#DIV/0!'"),
+        ("1,2\n#N/A,1\n2,3\n4,5", {}, "line 2 has '#N/A'"),
+        ("1;2\n;1\n2;3\n4;5", {}, "line 2 has an empty cell"),
         ("7\n" + CLEAN, {}, "line 1 has 1 columns"),
         (CLEAN + "4 nan", {}, "line 4 has 'nan'"),
         (CLEAN + "4 1e999", {}, "line 4 has '1e999'"),
@@ -152,7 +168,9 @@ def test_saying_which_the_decimal_mark_is(read):
         (CLEAN, {"to_unit": "eV"}, "give the option unit"),
         ("w [eV] g [eV]\n" + CLEAN, {"unit": "K"}, "frequencies in eV, but unit is K"),
         ("w [eV] g [eV^2]\n" + CLEAN, {}, "cannot be converted"),
-        ("", {}, "no line holds two numbers"),
+        ("", {}, "is empty"),
+        ("1\n2\n", {}, "no line holds two numbers"),
+        pytest.param("1 1\n" * 2_000_001, {}, "limit of 2,000,000 lines", id="long"),
         (b"PK\x03\x04\0\0", {}, "not a text file"),
         ("[[1, 2],\n[3 4]]", {"name": "bath.json"}, "line 2 is not valid JSON"),
         ("[[1, 2], [3, null]]", {}, "entry 2 has"),

@@ -3,7 +3,7 @@
 import abc
 import itertools
 from collections.abc import Iterable
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -27,7 +27,13 @@ class Bath(eqx.Module):
             shifted by −λ/4.
     """
 
-    reorganisation_energy: eqx.AbstractVar[Float[Array, ""]]
+    # A field in some baths and a property in others, which mypy and equinox spell differently.
+    if TYPE_CHECKING:
+
+        @property
+        def reorganisation_energy(self) -> Float[Array, ""]: ...
+    else:
+        reorganisation_energy: eqx.AbstractVar[Float[Array, ""]]
 
     def scaled_to(self, reorganisation_energy: Any) -> Self:
         """The same bath with J multiplied by the factor that gives this reorganisation energy.
@@ -154,7 +160,7 @@ class Modes(Bath):
         return self.frequencies.shape[-1]
 
     @property
-    def reorganisation_energy(self) -> Float[Array, ""]:  # type: ignore[misc]
+    def reorganisation_energy(self) -> Float[Array, ""]:
         return jnp.sum(self.couplings**2 / self.frequencies, axis=-1)
 
     def _scaled(self, factor: Float[Array, ""]) -> Self:
@@ -191,7 +197,7 @@ class Sum(SpectralDensity):
         return jnp.stack([part(omega) for part in self._densities()]).sum(0)
 
     @property
-    def reorganisation_energy(self) -> Float[Array, ""]:  # type: ignore[misc]
+    def reorganisation_energy(self) -> Float[Array, ""]:
         return jnp.stack([part.reorganisation_energy for part in self.parts]).sum(0)
 
     def _densities(self) -> list[SpectralDensity]:

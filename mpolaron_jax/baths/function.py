@@ -88,7 +88,8 @@ class FromFunction(PanelDensity):
         return _interpolate(self, jnp.asarray(omega, dtype=float))
 
     @property
-    def reorganisation_energy(self) -> Float[Array, ""]:  # type: ignore[misc]
+    @jax.jit
+    def reorganisation_energy(self) -> Float[Array, ""]:
         mean = self.samples @ gauss(np.zeros(1), np.ones(1))[1][0]
         tails = jnp.sum(self.tail_values / self.tail_powers, axis=-1)
         return (jnp.sum(jnp.diff(self.log_edges) * mean, axis=-1) + tails) / jnp.pi

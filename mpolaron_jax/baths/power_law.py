@@ -56,7 +56,7 @@ class PowerLaw(SpectralDensity):
         return jnp.where(inside, 2 * jnp.pi * self.alpha * self.omega_c * shape, 0.0)
 
     @property
-    def reorganisation_energy(self) -> Float[Array, ""]:  # type: ignore[misc]
+    def reorganisation_energy(self) -> Float[Array, ""]:
         return 2 * self.alpha * self.omega_c * self._shape_integral()
 
     def _shape(self, log_x: Float[Array, "..."]) -> Float[Array, "..."]:

@@ -25,7 +25,9 @@ _MEANINGS: dict[str, tuple[type[Modes] | type[Tabulated], int, Callable]] = {
 }
 MEANINGS = tuple(_MEANINGS)
 
-_FREQUENCY = re.compile(r"\W*(?:omega|ω|freq|wavenumber|(?:w|nu|ν|f)(?![a-z]))", re.IGNORECASE)
+_FREQUENCY = re.compile(r"\W*(?:omega|ω|freq|wavenumber)", re.IGNORECASE)
+_SHORT = re.compile(r"\W*(?:w|nu|ν|f)(?![a-z])", re.IGNORECASE)
+_VALUE = re.compile(r"\W*(?:coupling|huang|lambda|λ|spectral|[gjs](?![a-z]))", re.IGNORECASE)
 _COUNTER = re.compile(r"\W*(?:[ijkn]|id|idx|index|no|nr|mode|number)?\W*", re.IGNORECASE)
 
 
@@ -39,7 +41,9 @@ def read_bath(
     frequency_column: int | str | None = None,
     decimal: str | None = None,
 ) -> Modes | Tabulated:
-    """Read frequencies and one column of values from a text, CSV or JSON file of up to 100 MB.
+    """Read frequencies and one column of values from a text, CSV or JSON file.
+
+    The file may have up to 100 MB and two million lines.
 
     Args:
         path: the file.
@@ -109,13 +113,12 @@ def _columns(table: Table, frequency: int | str | None, value: int | str | None)
     # A named column that counts the rows is neither a frequency nor a value.
     data = [i for i in numeric if not (any(names) and _counts_rows(names[i], sample, i))]
     data = data if len(data) >= 2 else numeric
-    named = [i for i in data if _FREQUENCY.match(names[i])]
     if frequency is not None:
         first = find("frequency_column", frequency, numeric)
     else:
-        # "w" and "f" are also names for a weight, so they do not outrank a unit in first place.
-        first = named[0] if named and not units_in(names[data[0]]) else data[0]
-        first = next((i for i in named if re.match(r"omega|ω|freq", names[i], re.I)), first)
+        # "w" and "f" are also names for a weight, so they count only after the name of a value.
+        short = [i for i in data if _SHORT.match(names[i]) and _VALUE.match(names[data[0]])]
+        first = ([i for i in data if _FREQUENCY.match(names[i])] + short + data)[0]
     if value is not None:
         return first, find("column", value, [i for i in numeric if i != first])
     others = [i for i in data if i != first]

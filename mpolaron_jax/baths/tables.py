@@ -14,11 +14,13 @@ from .numerals import is_number
 from .units import units_in
 
 MAX_BYTES = 100_000_000
+MAX_LINES = 2_000_000
 
+_TOO_LARGE = "thin it out, or load it yourself and pass the arrays to mp.Modes or mp.Tabulated."
 _SEPARATORS = (";", "\t", " ", ",", "|")  # in the order in which they win a tie
 # A spreadsheet's "#N/A" or "#REF!" is a damaged cell, and a leading ";" may be an empty one.
 _COMMENT = re.compile(
-    r"^\s*@|^\s*;+ *[^\W\d][^;]*$|(?<![^\s\d])(?:[#!]|//)(?!N/A|[A-Z/0]+[!?])|(?<!\S)%"
+    r"^\s*@|^\s*;+ *[^\W\d][^;]*$|(?<![^\s\d])(?<!DIV/0)(?:[#!]|//)(?!N/A|[A-Z/0]+[!?])|(?<!\S)%"
 )
 _SAMPLE = 500
 
@@ -38,6 +40,10 @@ class Table:
 
 def read_table(path: Path) -> Table:
     text = _decode(_read(path))
+    if not text.strip():
+        raise ValueError("the file is empty.")
+    if max(text.count("\n"), text.count("\r")) > MAX_LINES:
+        raise ValueError(f"the file is over the limit of {MAX_LINES:,} lines: {_TOO_LARGE}")
     table = _json_table(text, path) or _text_table(text)
     if len(table.rows) == 2 and len(table.names) > 5 and not any(table.names):
         # All frequencies in one row and all values in the next, as np.savetxt([ω, g]) writes.
@@ -53,10 +59,7 @@ def _read(path: Path) -> bytes:
             data = file.read(MAX_BYTES + 1)  # a pipe has no size
         if len(data) <= MAX_BYTES:
             return data
-    raise ValueError(
-        f"the file is over the limit of {MAX_BYTES // 10**6} MB: thin it out, or load it yourself "
-        "and pass the arrays to mp.Modes or mp.Tabulated."
-    )
+    raise ValueError(f"the file is over the limit of {MAX_BYTES // 10**6} MB: {_TOO_LARGE}")
 
 
 def _decode(data: bytes) -> str:
@@ -79,12 +82,15 @@ def _decode(data: bytes) -> str:
 
 
 def _json_table(text: str, path: Path) -> Table | None:
-    if not text.lstrip().startswith(("[", "{")):
+    declared = path.suffix.lower() == ".json"
+    if declared:
+        text = re.sub(r"(?m)^[ \t]*(?://|#|```).*", "", text)
+    elif not text.lstrip().startswith(("[", "{")):
         return None
     try:
         data = json.loads(text)
     except json.JSONDecodeError as error:
-        if path.suffix.lower() != ".json":
+        if not declared:
             return None
         raise ValueError(f"line {error.lineno} is not valid JSON: {error.msg}.") from error
     except RecursionError as error:
@@ -131,7 +137,7 @@ def _text_table(text: str) -> Table:
         filled.pop()  # a footer such as "END"
     sample = [body for _, body in filled[:: len(filled) // _SAMPLE + 1]]
     separator, numeric = _layout(sample)
-    rows = [_split(body, separator) for _, body in filled]
+    rows = [tuple(_split(body, separator)) for _, body in filled]
     start = _first_row(rows, numeric)
 
     places = [n for n, _ in filled[start:]]
@@ -175,20 +181,21 @@ def _layout(lines: list[str]) -> tuple[str, tuple[bool, ...]]:
     return max(close, key=lambda layout: layout[0][1])[1:]
 
 
-def _first_row(rows: list[list[str]], numeric: tuple[bool, ...]) -> int:
+def _first_row(rows: list[tuple[str, ...]], numeric: tuple[bool, ...]) -> int:
     """Where the data start. A damaged row there counts as data, so that it is reported."""
 
-    def numbers(row: list[str]) -> list[bool]:
+    def numbers(row: tuple[str, ...]) -> list[bool]:
         return [is_number(cell) for cell, wanted in zip(row, numeric, strict=False) if wanted]
 
     start = next(i for i, row in enumerate(rows) if sum(numbers(row)) >= 2 and numbers(row)[0])
     while start > 0:
         above = rows[start - 1]
-        if above == [str(len(rows) - start)]:  # the number of rows, as Fortran programs want it
+        if above == (str(len(rows) - start),):  # the number of rows, as Fortran programs want it
             break
         found = numbers(above)
         damaged = len(above) <= len(numeric) and found[:1] == [True]
-        if not damaged and not (len(above) == len(numeric) and any(found)):
+        title = re.fullmatch(r"(?!na$|null$|none$)[^\W\d]+:?", above[0], re.IGNORECASE)
+        if not damaged and (title or len(above) != len(numeric) or not any(found)):
             break
         start -= 1
     return start
@@ -222,7 +229,10 @@ def _labels(line: str, separator: str, width: int) -> list[str] | None:
         line.split() if len(words) == 1 else [],
         re.split(r"(?<=[\])])\s+(?![\[(])", line.strip()),
     ]
-    return next((labels for labels in splits if len(labels) == width), None)
+    fitting = [labels for labels in splits if len(labels) == width]
+    if not fitting and separator != " " and len(splits[0]) > width:
+        return splits[0][:width]  # the last columns are mostly empty
+    return next(iter(fitting), None)
 
 
 def _check_widths(table: Table, exact: bool) -> None:

@@ -49,7 +49,10 @@ class Tabulated(PanelDensity):
         self.frequencies, self.values = omega[order], density[order]
 
     def __call__(self, omega: Any) -> Float[Array, "..."]:
-        omega = jnp.asarray(omega, dtype=float)
+        return self._interpolate(jnp.asarray(omega, dtype=float))
+
+    @eqx.filter_jit
+    def _interpolate(self, omega: Float[Array, "..."]) -> Float[Array, "..."]:
         # Not jnp.interp, whose test for repeated points is absolute and so depends on the unit.
         start, stop, left, right = self._segments()
         row = jnp.minimum(jnp.searchsorted(stop, omega), len(stop) - 1)
@@ -59,7 +62,8 @@ class Tabulated(PanelDensity):
         return jnp.where(inside, (1 - along) * left[row] + along * right[row], 0.0)
 
     @property
-    def reorganisation_energy(self) -> Float[Array, ""]:  # type: ignore[misc]
+    @jax.jit
+    def reorganisation_energy(self) -> Float[Array, ""]:
         start, stop, left, right = self._segments()
         # Over one segment ∫ J/ω = J(stop) − J(start) + [J(start) stop − J(stop) start] ln(r)/Δω,
         # with r = stop/start. The bracket is zero on the segment from the origin.
