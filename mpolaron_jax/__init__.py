@@ -9,6 +9,11 @@ from .baths import *  # noqa: F403
 from .observables import *  # noqa: F403
 from .functional import energy
 from .models import SpinBoson, SystemBath
+from .solve.converge import Convergence, converge
+from .solve.custom import refine
+from .solve.float32 import with_float64
+from .solve.ground_state import ground_state
+from .solve.result import Result, Status
 
 __version__ = "0.1.0"
 

@@ -33,6 +33,10 @@ class ShiftedHamiltonian(eqx.Module):
             [jnp.broadcast_to(x[..., None], (*x.shape, n)) for x, n in parts], -1
         )
 
+    def bare_polarons(self, vectors: Float[Array, "terms levels"]) -> Float[Array, "terms modes"]:
+        """p_k ⟨v|L_k|v⟩: the displacements that the unit vectors v take without tunnelling."""
+        return self.bare * self.per_mode(jnp.sum(vectors @ self.operators * vectors, axis=-1))
+
     def strain(
         self, vectors: Float[Array, "terms levels"], displacements: Float[Array, "terms modes"]
     ) -> Float[Array, "terms levels modes"]:

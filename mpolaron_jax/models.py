@@ -38,7 +38,7 @@ class Model(eqx.Module):
 
     def _modes_by_bath(self) -> tuple[Modes, ...]:
         pairs = zip(self.baths, self._tunnelling_rates(), strict=True)
-        return tuple(bath._discretise(rate) for bath, rate in pairs)
+        return tuple(b if isinstance(b, Modes) else _quadrature(b, rate) for b, rate in pairs)
 
     def _discretise(self) -> Self:
         """The same model with `Modes` for every bath."""
@@ -154,6 +154,11 @@ class SystemBath(Model):
             even, odd = (_agree(mirrored, sign * matrices).all((1, 2)) for sign in (1, -1))
             valid &= even[0] & jnp.all(even | odd)
         return valid
+
+
+@jax.jit
+def _quadrature(bath: Bath, tunnelling: Float[Array, ""]) -> Modes:
+    return bath._discretise(tunnelling)
 
 
 def checked_model(model: Any) -> Model:

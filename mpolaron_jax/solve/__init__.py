@@ -1,0 +1,1 @@
+"""The search for the ground state, its refinement, its derivatives and its result."""

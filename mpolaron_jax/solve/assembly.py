@@ -1,0 +1,74 @@
+"""From a minimum to a result that is a differentiable function of the model."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from ..ansatz.coherent import overlaps
+from ..ansatz.expansion import Ansatz, Expansion, Parity, system_density_matrix, unfold
+from ..functional import ShiftedHamiltonian, complete_square, shifted_energy
+from ..models import Model
+from .implicit import FreePolarons, minimiser, minimum
+from .layout import as_ansatz, make_space
+from .result import Status
+from .search import Found
+from .tracing import sanitise, tuned_jit
+
+
+class _PlainEnergy(eqx.Module):
+    hamiltonian: ShiftedHamiltonian
+    vectors: Float[Array, "terms levels"]
+    parity: Parity | None
+
+    def energy(self, unknowns: tuple[Array, Array]) -> Float[Array, ""]:
+        state = Expansion(*unknowns, self.vectors, self.parity)
+        return shifted_energy(self.hamiltonian, unfold(state))
+
+
+@tuned_jit
+def assemble(model: Model, found: Found) -> dict[str, Any]:
+    """The fields of a `Result` that the solve determines."""
+    model, valid = sanitise(model)
+    model = model._discretise()
+    hamiltonian = complete_square(model)
+    space = make_space(hamiltonian, found.frame, len(found.weights) // len(found.frame.levels))
+    problem, unknowns = FreePolarons(space, found.active), (found.weights, found.displacements)
+    trusted = valid & found.stationary
+    shifted = minimum(
+        _PlainEnergy(hamiltonian, space.vectors, space.parity), problem, unknowns, trusted
+    )
+
+    weights, displacements = minimiser(problem, unknowns, trusted)
+    whole = unfold(Expansion(weights, displacements, space.vectors, space.parity))
+    overlap = overlaps(whole.displacements, whole.displacements) * (whole.vectors @ whole.vectors.T)
+    weights /= jnp.sqrt(whole.weights @ overlap @ whole.weights)
+    state = as_ansatz(model, Expansion(weights, displacements, space.vectors, space.parity))
+    return measure(model, state, shifted, hamiltonian.shift, valid, found.stationary)
+
+
+def measure(
+    model: Model,
+    state: Ansatz,
+    shifted: Float[Array, ""],
+    shift: Float[Array, ""],
+    valid: Bool[Array, ""],
+    stationary: Bool[Array, ""],
+) -> dict[str, Any]:
+    rho = system_density_matrix(state.expand(model.modes))
+    spin = model.n_levels == 2
+    fields = {
+        "energy": shifted - shift,
+        "shifted_energy": shifted,
+        "sigma_x": 2 * rho[0, 1] if spin else None,
+        "sigma_z": rho[0, 0] - rho[1, 1] if spin else None,
+        "density_matrix": rho,
+        "state": state,
+        "modes": model.modes,
+    }
+    void = jnp.where(valid, 0.0, jnp.nan)
+    fields = jax.tree.map(lambda x: x + void if eqx.is_inexact_array(x) else x, fields)
+    reached = jnp.where(stationary, Status.CONVERGED.value, Status.NOT_STATIONARY.value)
+    return {**fields, "status": jnp.where(valid, reached, Status.INVALID_INPUT.value).astype(int)}

@@ -1,0 +1,114 @@
+"""The front door."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array, UInt32
+
+from .._checks import choice, count, is_traced, require_x64
+from ..ansatz.expansion import Ansatz
+from ..models import Model, SpinBoson, checked_model
+from .assembly import assemble
+from .growth import Budget
+from .result import Result, Settings
+from .search import search as run_search
+
+MAX_POLARONS = 512
+MAX_TERMS = 2048
+MAX_STEPS = 4000
+
+
+def ground_state(
+    model: Model,
+    n_polarons: int = 8,
+    *,
+    key: Any = None,
+    search: str = "growth",
+    effort: int = 1,
+    init: Ansatz | Result | None = None,
+    max_steps: int = MAX_STEPS,
+    compress: bool = True,
+) -> Result:
+    """Minimise ⟨Ψ|H|Ψ⟩/⟨Ψ|Ψ⟩ over Ψ = Σ_n C_n |i_n⟩|f_n⟩.
+
+    A pure function, which `jax.jit`, `vmap` and every derivative take. It compiles once for each
+    shape. The derivatives of a solve that did not converge are NaN.
+
+    Args:
+        model: an `mp.SpinBoson` or `mp.SystemBath`.
+        n_polarons: coherent states for each level of the system, at most 512.
+        key: a JAX random key, or an integer seed. The default is fixed.
+        search: "growth" adds one polaron at a time. "nodes" is the paper's first step, all
+            polarons at once in the node form, for `SpinBoson` only.
+        effort: how hard to search. 1 is quick; 10 is thorough, and takes some 20 times as long.
+        init: a result or state to start from, on as many modes. Missing polarons are grown; of too
+            many, the heaviest are kept.
+        max_steps: the most L-BFGS steps in any one refinement.
+        compress: search a bath of more than 64 modes on 48 effective ones.
+
+    >>> rabi = mp.SpinBoson(delta=1.0, bath=mp.Modes([1.0], [2.0]))
+    >>> round(float(mp.ground_state(rabi, n_polarons=8).energy), 9)
+    -1.147945729
+    """
+    require_x64()
+    model = checked_model(model)
+    settings = Settings(
+        seed=seed_of(key),
+        n_polarons=checked_polarons("n_polarons", n_polarons, model),
+        search=choice("search", search, ("growth", "nodes")),
+        effort=count("effort", effort, 10_000),
+        max_steps=count("max_steps", max_steps, 10_000_000),
+        compress=bool(compress),
+    )
+    if search == "nodes" and not isinstance(model, SpinBoson):
+        raise ValueError(
+            'search="nodes" needs an mp.SpinBoson: use search="growth" for this model.'
+        )
+    if search == "nodes" and init is not None:
+        raise ValueError('search="nodes" makes its own start: leave out either it or init.')
+    start = init.state if isinstance(init, Result) else init
+    if not isinstance(start, Ansatz | None):
+        raise TypeError(f"init must be a result or an ansatz, but got {type(init).__name__}.")
+    if start is not None and not is_traced(start):
+        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(start)):
+            raise ValueError("init holds values that are not finite: leave it out, or use another.")
+
+    by_nodes = search == "nodes"
+    rounds = 0 if by_nodes else regrowth_rounds(settings.effort, cold=start is None)
+    assert settings.n_polarons is not None
+    # Two programs, so that a derivative reuses the compiled search.
+    found = run_search(
+        *(jax.lax.stop_gradient(x) if is_traced(x) else x for x in (model, start)),
+        settings.seed,
+        Budget(settings.n_polarons, rounds, settings.max_steps),
+        settings.effort if by_nodes else None,
+        n_polarons=settings.n_polarons,
+        compressing=settings.compress,
+    )
+    return Result(model=model, settings=settings, **assemble(model, found))
+
+
+def regrowth_rounds(effort: int, cold: bool = True) -> int:
+    """A start that the user gave is left in its own minimum, unless they ask for more effort."""
+    return 2 * cold + 16 * (effort - 1)
+
+
+def checked_polarons(name: str, value: Any, model: Model, least: int = 1) -> int:
+    return count(name, value, min(MAX_POLARONS, MAX_TERMS // model.n_levels), least)
+
+
+def seed_of(key: Any) -> UInt32[Array, "2"]:
+    """The two words of a random key, from any way to give one."""
+    if key is None or isinstance(key, int | np.integer):
+        number = 0 if key is None else count("key", key, least=0, most=2**63 - 1)
+        return jax.device_put(np.array(divmod(number, 2**32), dtype=np.uint32))
+    try:
+        if jax.numpy.issubdtype(key.dtype, np.integer) and key.shape == ():
+            key = jax.random.key(key)
+        data = jax.random.key_data(key)
+    except (TypeError, AttributeError):
+        data = None
+    if data is None or data.ndim != 1:
+        raise TypeError("key must be one JAX random key, such as jax.random.key(0), or an integer.")
+    return data[-2:]
