@@ -82,6 +82,7 @@ def test_a_density_is_its_formula(name):
     np.testing.assert_allclose(bath.scaled_to(7)(omega), bath(omega) * 7 / (4 * shift), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_shifts_of_a_sum_add_up():
     parts = [mp.DrudeLorentz(3, 2), mp.Modes([1], [1]), mp.Brownian(2, 1, 0.01), mp.PowerLaw(0.5)]
     bath = sum(parts)
@@ -134,6 +135,7 @@ def test_a_long_table():
     assert table.quadrature().error < 1e-10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-22, 1e14])
 def test_the_modes_scale_with_the_unit(unit):
     for make in (lambda u: mp.Tabulated(*(u * ROWS)), lambda u: mp.Brownian(u, 2 * u, u / 9)):

@@ -37,7 +37,12 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("name", CASES)
+SLOW = ("JAX scalars", "in rad/s", "two Lorentzians")
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n in SLOW)) for n in CASES]
+)
 def test_the_weight_is_found(name):
     function, options, exact = CASES[name]
     modes = mp.FromFunction(function, **options).quadrature().modes
@@ -68,6 +73,7 @@ def test_a_function_that_is_no_density_is_refused(function, message):
         mp.FromFunction(function)
 
 
+@pytest.mark.slow
 def test_traced_parameters():
     def weight(p):
         strength, s, top, centre = p

@@ -42,10 +42,11 @@ def band(w):
             lambda w: np.pi * 2**0.7 * w**0.3 * np.exp(-w / 2),
             None,
         ),
-        (
+        pytest.param(
             lambda: mp.Brownian(1, 3, 0.01) + mp.Tabulated([1, 50], [1, 1]),
             lambda w: 0.18 * w / ((9 - w**2) ** 2 + 1e-4 * w**2) + min(w, 1) * (w < 50),
             70,
+            marks=pytest.mark.slow,
         ),
         pytest.param(lambda: mp.FromFunction(band), band, 70, marks=pytest.mark.slow),
     ],

@@ -36,8 +36,8 @@ def logarithmic(
         omega_max: the top of the grid. By default ωc for a hard cutoff, 10 ωc for an exponential
             one, and for other densities a frequency above nearly all of their weight.
 
-    >>> np.round(mp.logarithmic(mp.PowerLaw(alpha=0.5), n_modes=3).frequencies, 4).tolist()
-    [0.7778, 0.3889, 0.1944]
+    >>> print(mp.logarithmic(mp.PowerLaw(alpha=0.5), n_modes=3).frequencies)
+    [0.77777778 0.38888889 0.19444444]
     """
     n_modes, omega_max = _checked(density, n_modes, omega_max)
     ratio = real("Lambda", Lambda)
@@ -53,8 +53,8 @@ def logarithmic(
 def linear(density: SpectralDensity, n_modes: int, *, omega_max: Any = None) -> Modes:
     """Equal bins from 0 to `omega_max`, rising. Each becomes a mode as in `logarithmic`.
 
-    >>> np.round(mp.linear(mp.PowerLaw(alpha=0.5), n_modes=2).couplings ** 2, 4).tolist()
-    [0.125, 0.375]
+    >>> print(mp.linear(mp.PowerLaw(alpha=0.5), n_modes=2).couplings ** 2)
+    [0.125 0.375]
     """
     n_modes, omega_max = _checked(density, n_modes, omega_max)
     return _linear(density, omega_max, n_modes)

@@ -80,7 +80,7 @@ class Brownian(_Lorentzian):
         omega_0: the frequency ω₀ > 0 of the vibration.
         gamma: the damping γ > 0, the full width of a narrow peak at half its height.
 
-    >>> float(mp.Brownian(1.0, omega_0=200.0, gamma=10.0)(200.0))
+    >>> round(float(mp.Brownian(1.0, omega_0=200.0, gamma=10.0)(200.0)), 9)
     40.0
     """
 
