@@ -122,9 +122,12 @@ def entropy(result: Any, *, ax: "Axes | None" = None) -> "Axes":
     for bath in range(len(baths)):
         modes = _by_frequency(result, bath)
         omega = np.asarray(result.modes.frequencies)[modes]
-        widths = np.gradient(np.log(omega)) if continuum and len(omega) > 1 else 1.0
+        values = excess[modes]
+        if continuum:  # a mode's slice of ln ω is π g²/(ω J)
+            g2 = np.asarray(result.modes.couplings)[modes] ** 2
+            values *= omega * np.asarray(baths[bath](omega)) / np.where(g2 > 0, np.pi * g2, np.inf)
         label = f"bath {bath}" if len(baths) > 1 else None
-        ax.plot(omega, excess[modes] / widths, label=label, **_style(len(ax.lines), len(omega)))
+        ax.plot(omega, values, label=label, **_style(len(ax.lines), len(omega)))
     ylabel = r"excess entropy per unit $\ln\omega$" if continuum else "excess entropy"
     return _finish(ax, xscale=_scale(result.modes.frequencies), xlabel=_FREQUENCY, ylabel=ylabel)
 
@@ -220,7 +223,7 @@ def overview(result: Any) -> "Figure":
         draw(result, ax=ax)
     if len(result.model.baths) > 1:
         axes[0, 0].set_title("bath 0")
-    figure.suptitle(f"energy {float(result.energy):.10g}, polarons: {result.n_polarons}")
+    figure.suptitle(f"{type(result.model).__name__}, energy {float(result.energy):.10g}")
     return figure
 
 

@@ -81,7 +81,7 @@ def from_fock(psi, apply, operator, delta):
 
 
 @pytest.mark.parametrize(
-    "name", ["odd", "biased", "parity", *slow("own", "even", "nodes", "biased nodes", "general")]
+    "name", ["biased", "parity", *slow("odd", "own", "even", "nodes", "biased nodes", "general")]
 )
 def test_against_fock_vectors(name):
     state, model, psi, apply = random_case(name)
