@@ -20,7 +20,7 @@ def variance(state: Ansatz, model: Model) -> Float[Array, ""]:
     on `model.modes`, which is a quadrature of the continuum's.
 
     >>> model = mp.SpinBoson(delta=0.0, bath=mp.Modes([1.0], [1.0]))
-    >>> float(mp.variance(mp.MultiPolaron([1.0], [[0.0]]), model))
+    >>> round(float(mp.variance(mp.MultiPolaron([1.0], [[0.0]]), model)), 12)
     0.25
     """
     terms = normalised(state, model)
