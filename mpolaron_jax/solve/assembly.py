@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from ..ansatz.coherent import overlaps
 from ..ansatz.expansion import Ansatz, Expansion, Parity, system_density_matrix, unfold
+from ..ansatz.polarons import MultiPolaron
 from ..functional import ShiftedHamiltonian, complete_square, shifted_energy
 from ..models import Model
 from .implicit import FreePolarons, minimiser, minimum
@@ -58,6 +59,8 @@ def measure(
     stationary: Bool[Array, ""],
 ) -> dict[str, Any]:
     rho = system_density_matrix(state.expand(model.modes))
+    if isinstance(state, MultiPolaron):
+        rho = (rho + rho[::-1, ::-1]) / 2  # so that ⟨σz⟩ is 0, and not round-off
     spin = model.n_levels == 2
     fields = {
         "energy": shifted - shift,

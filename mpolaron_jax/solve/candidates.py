@@ -69,13 +69,15 @@ def next_polarons(
 ) -> tuple[Starts, Float[Array, ""]]:
     """The state with one more term on a level with `room`, in `TRIES` ways, and the most energy that any term gains.
 
-    Unless `greedy`, the gains are blurred, so that regrowing does not repeat the same choice.
+    Unless `greedy`, the gains are blurred and the number of nodes is drawn by lot, so that
+    regrowing does not repeat the same choice.
     """
     two_nodes = np.arange(len(draws)) // CANDIDATES % 2 == 1
     wild = np.arange(len(draws)) % 4 == 3
     slots, new = jax.vmap(lambda *a: _draw(space, point, room, *a))(draws, two_nodes, wild)
     gains = _gains(space, point, space.terms(new, space.vectors[slots]))
-    best = _best_of_each_try(gains * jnp.where(greedy, 1.0, draws[:, 7] ** 8))
+    blur = draws[:, 7] ** 4 * jnp.where(two_nodes == (draws[0, 5] < 0.4), 1.0, 1e-6)
+    best = _best_of_each_try(gains * jnp.where(greedy, 1.0, blur))
     filled = slots[best][:, None] == np.arange(len(point.active))
     displacements = jnp.where(filled[:, :, None], new[best][:, None], point.position)
     return Starts(displacements, point.active | filled), jnp.max(gains)

@@ -86,7 +86,7 @@ def make_space(hamiltonian: ShiftedHamiltonian, frame: Frame, n_polarons: int) -
         frozen = jnp.all(levels @ system @ levels.T * apart == 0)
         change += jnp.where(frozen, _NUDGE * size / 2, 0.0) * (levels.T @ apart @ levels)
     lowest = jnp.minimum(jnp.linalg.eigvalsh(system)[0], 0.0)
-    floor = 2 * lowest - 1e-14 * size - 1e-30 * (jnp.max(fixed.frequencies) + fixed.shift)
+    floor = 2 * lowest - 1e-14 * size - 1e-30 * fixed.shift - 1e-80 * jnp.max(fixed.frequencies)
     moved = dataclasses.replace(hamiltonian, system=hamiltonian.system + change)
     return Space(moved, jnp.repeat(levels, n_polarons, axis=0), frame.parity, floor, n_polarons)
 
