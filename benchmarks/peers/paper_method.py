@@ -33,7 +33,7 @@ def solve(
     weights, displacements, gap = _anneal(energy, n_annealing, np.random.default_rng(seed))
     unit = abs(energy(weights, displacements))
 
-    # The curvature is about C²(ω + Δ_R) along a displacement, and Σ ω (f − p)² + Δ_R along a weight.
+    # The curvature is about C²(ω + Δ_R) along a displacement, Σ ω (f − p)² + Δ_R along a weight.
     scale = np.ones(weights.size + displacements.size)
     if rescale:
         strain = (displacements - energy.bare) ** 2 @ energy.omega

@@ -31,9 +31,9 @@ class NRG:
         energy: the total energy, an upper bound on the true one.
         shifted_energy: `energy` + Σ g²/(4ω).
         truncation: the largest probability, along the chain, of a site's highest Fock state or
-            of the highest tenth of the kept states.
-        energy_error: an estimate of the absolute error of both energies. It is set by the top of
-            the band, and so can swamp a small `shifted_energy` while ⟨σx⟩ is still good.
+            of the highest quarter of the kept states.
+        energy_error: the order of magnitude of the error of both energies. It is set by the top
+            of the band, and so can swamp a small `shifted_energy` while ⟨σx⟩ is still good.
         converged: whether `truncation` is under 1e-4, and `energy_error` under a tenth of
             `shifted_energy`.
         scales: the on-site energy of each site, which falls as Λ^(−n).
@@ -108,7 +108,9 @@ def nrg(model: SpinBoson, *, n_bosons: int = 10, n_kept: int = 200, progress: bo
     total = float(sum(shell.energy_gained for shell in shells))
     shifted = total + float(np.sum(g**2 / omega)) / 4
     truncation = float(edge_weights.max(initial=0.0))
-    energy_error = float(edge_weights @ [shell.excitations[-1] for shell in shells[1:]])
+    # Each edge costs about its weight times the energy of the step beyond it.
+    steps = np.transpose([[shell.excitations[-1] for shell in shells[1:]], chain.energies])
+    energy_error = float(np.sum(edge_weights * steps))
     density_matrix = state.spin @ state.spin.T
     n_levels = min(len(shell.excitations) for shell in shells[1:] or shells)
     levels = np.array([shell.excitations[:n_levels] for shell in shells[1:]])
@@ -151,7 +153,7 @@ def _judge(truncation: float, energy_error: float, shifted_energy: float) -> boo
     elif energy_error > _TOLERATED_ENERGY_ERROR * abs(shifted_energy):
         problem = (
             f"the shifted energy, {shifted_energy:.1e}, has an error of about {energy_error:.0e}, "
-            "although the spin's observables are less sensitive. Raise n_kept and n_bosons."
+            "although the spin's observables are less sensitive. Raise n_bosons and n_kept."
         )
     else:
         return True
@@ -207,20 +209,23 @@ def _add_site(
     return _Shell(levels[order] - levels.min(), parities[order], vectors, lowering, levels.min())
 
 
-def _ground_state(shells: list[_Shell]) -> tuple[ChainState, Float[np.ndarray, " sites"]]:
-    """Unwind the last shell's ground state back to the spin, and find its weight at the edges."""
+def _ground_state(shells: list[_Shell]) -> tuple[ChainState, Float[np.ndarray, "sites 2"]]:
+    """Unwind the last shell's ground state back to the spin.
+
+    Also gives its weight, at each site, in the highest kept states and in the highest Fock state.
+    """
     last = shells[-1]
     amplitudes = np.eye(len(last.parities))[:, [np.argmax(last.parities >= 0)]]
     sites, edge_weights = [], []
     for shell in shells[:0:-1]:
         n_previous, n_bosons, n_kept = shell.vectors.shape
         is_truncated = n_kept < n_previous * n_bosons
-        highest_kept = is_truncated * np.sum(amplitudes[9 * n_kept // 10 :] ** 2)
+        highest_kept = is_truncated * np.sum(amplitudes[3 * n_kept // 4 :] ** 2)
         tensor = shell.vectors @ amplitudes
-        edge_weights.append(max(highest_kept, np.sum(tensor[:, -1] ** 2)))
+        edge_weights.append((highest_kept, np.sum(tensor[:, -1] ** 2)))
         left, schmidt, right = np.linalg.svd(tensor.reshape(n_previous, -1), full_matrices=False)
         rank = np.count_nonzero(schmidt > _NEGLIGIBLE_AMPLITUDE)
         sites.append(right[:rank].reshape(rank, n_bosons, -1))
         amplitudes = left[:, :rank] * schmidt[:rank] / np.linalg.norm(schmidt[:rank])
     state = ChainState(shells[0].vectors[:, 0] @ amplitudes, sites[::-1])
-    return state, np.array(edge_weights[::-1])
+    return state, np.reshape(edge_weights[::-1], (-1, 2))
