@@ -1,0 +1,141 @@
+"""The grammar of the command line, and its help."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from .. import __version__
+from . import options
+
+_SOLVE = """\
+Find the ground state of
+
+  H = (epsilon/2) sz + (delta/2) sx - (sz/2) sum g (b + b+) + sum w b+ b
+
+with J(w) = pi sum g^2 d(w - w_k) = 2 pi alpha omega_c^(1-s) w^s cutoff(w/omega_c),
+or with a bath from a file. All energies are in one unit."""
+
+_SOLVE_EXAMPLES = """\
+examples:
+  mpolaron solve --alpha 0.5 --delta 0.01
+  mpolaron solve --alpha 0.5 --delta 0.01 --epsilon 1e-4 --rtol 1e-3 --json
+  mpolaron solve --bath density.csv --meaning J --unit cm^-1 --delta 200"""
+
+_SWEEP = """\
+Solve every point of a grid. Finished chunks are stored as they come, so after
+an interruption the same command carries on."""
+
+_SWEEP_EXAMPLE = """\
+a sweep's file:
+  [model]               # the options of `mpolaron solve`, with _ for -
+  delta = 0.01
+  [grid]                # any of them, as a list or a range
+  alpha = { from = 0.1, to = 0.9, points = 9 }
+  epsilon = [1e-4, 1e-3]
+  [solver]
+  polarons = 8"""
+
+_STATUSES = """\
+exit status: 0 success, 1 a failure of the system, 2 bad input, 3 not converged"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any):
+        layout = argparse.RawDescriptionHelpFormatter
+        super().__init__(**settings, formatter_class=layout, allow_abbrev=False)
+        self.flags: list[str] = []
+
+    def option(self, group: Any, name: str, **settings: Any) -> None:
+        self.flags.append(options.flag(name))
+        group.add_argument(options.flag(name), **settings)
+
+    def table(self, title: str, table: dict[str, options.Option]) -> Any:
+        group = self.add_argument_group(title)
+        for name, (kind, placeholder, text) in table.items():
+            if kind is bool:
+                self.option(group, name, action="store_true", default=None, help=text)
+            else:
+                self.option(group, name, type=kind, metavar=placeholder, help=text)
+        return group
+
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message}. See `{self.prog} --help`.")
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="mpolaron",
+        description="Multi-polaron ground states of the spin-boson model.",
+        epilog=f"try:\n  mpolaron solve --alpha 0.5 --delta 0.01\n\n{_STATUSES}",
+    )
+    parser.add_argument("--version", action="version", version=f"mpolaron {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, title="commands")
+    for add in (_add_solve, _add_sweep, _add_show):
+        add(commands)
+    arguments, unknown = parser.parse_known_args(_join_negative_numbers(argv))
+    if unknown:
+        command, word = commands.choices[arguments.command], unknown[0].partition("=")[0]
+        hint = options.suggestion(word, command.flags) or f" See `{command.prog} --help`."
+        raise ValueError(f"{word} is not an option of `{command.prog}`.{hint}")
+    return arguments
+
+
+def _add_solve(commands: Any) -> None:
+    solve = commands.add_parser(
+        "solve",
+        help="find one ground state",
+        usage="%(prog)s (--alpha X | --bath FILE --meaning WORD) --delta X [options]",
+        description=_SOLVE,
+        epilog=f"{_SOLVE_EXAMPLES}\n\n{_STATUSES}",
+    )
+    solve.table("the spin", options.SPIN)
+    solve.table("a power-law bath", options.POWER_LAW)
+    solve.table("a bath from a file", options.BATH_FILE)
+    solve.table("a Wilson grid", options.WILSON)
+    solver = solve.table("the solver", options.SOLVER)
+    text = "add polarons until the spin averages are within X (relative) of their limits"
+    solve.option(solver, "rtol", type=float, metavar="X", help=text)
+    text = "where --rtol gives up (default: 64)"
+    solve.option(solver, "max_polarons", type=int, metavar="N", help=text)
+    output = solve.add_argument_group("output")
+    solve.option(output, "json", action="store_true", help="print JSON in place of the summary")
+    solve.option(output, "output", metavar="FILE", help="save the result, in netCDF")
+    solve.option(output, "plot", metavar="FILE", help="draw the state, as .png, .pdf or .svg")
+
+
+def _add_sweep(commands: Any) -> None:
+    sweep = commands.add_parser(
+        "sweep",
+        help="solve a grid of models from a TOML file",
+        description=_SWEEP,
+        epilog=f"{_SWEEP_EXAMPLE}\n\n{_STATUSES}",
+    )
+    sweep.add_argument("file", metavar="FILE", help="the TOML file")
+    text = "the .nc or .csv file to write (default: the TOML file's name with .nc, in this folder)"
+    sweep.option(sweep, "output", metavar="FILE", help=text)
+    text = "the folder for finished chunks (default: the output's name with .store)"
+    sweep.option(sweep, "store", metavar="FOLDER", help=text)
+    text = "run on the Dask cluster whose scheduler is here"
+    sweep.option(sweep, "scheduler", metavar="ADDRESS", help=text)
+
+
+def _add_show(commands: Any) -> None:
+    text = "summarise and plot a saved result or sweep"
+    show = commands.add_parser("show", help=text, description=f"{text.capitalize()}.")
+    show.add_argument("file", metavar="FILE", help="a netCDF file, or the store of a sweep")
+    show.option(show, "plot", metavar="FILE", help="draw it, as .png, .pdf or .svg")
+    text = "what to draw of a sweep (default: the spin averages); may be repeated"
+    show.option(show, "quantity", action="append", metavar="NAME", help=text)
+    show.option(show, "csv", metavar="FILE", help="write a sweep as a table")
+
+
+def _join_negative_numbers(argv: Sequence[str]) -> list[str]:
+    """argparse would take the -1e-4 of `--epsilon -1e-4` for another option."""
+    words: list[str] = []
+    for word in argv:
+        if words and re.fullmatch(r"--[\w-]+", words[-1]) and re.match(r"-\.?\d", word):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return words

@@ -1,0 +1,96 @@
+"""Keeping compiled programs between runs.
+
+JAX's persistent cache spares a run the compiling, but finds a program only after tracing it, which
+takes many times as long as a solve. So the traced program is kept too.
+"""
+
+import contextlib
+import hashlib
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from ..ansatz.polarons import BiasedMultiPolaron, MultiPolaron
+from ..baths.base import Modes
+from ..batch.atomic import write_atomically
+from ..batch.settings import checked_settings
+from ..models import SpinBoson
+from ..solve.ground_state import ground_state
+from ..solve.result import Result
+from ..solve.tracing import compiler_options
+
+_NUMBERS = ("energy", "shifted_energy", "sigma_x", "sigma_z", "density_matrix", "status")
+_DIGEST = hashlib.sha256().digest_size
+
+
+def use_cache() -> None:
+    """Turn on JAX's persistent cache, in the user's cache folder unless they chose another."""
+    import platformdirs
+
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    folder = jax.config.jax_compilation_cache_dir or platformdirs.user_cache_dir("mpolaron_jax")
+    if "://" not in folder:
+        with contextlib.suppress(OSError):
+            os.makedirs(folder, mode=0o700, exist_ok=True)
+        folder = folder if os.path.isdir(folder) else None
+    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+
+
+def cached_ground_state(model: SpinBoson, **arguments: Any) -> Result:
+    """`ground_state`, through a program that is traced once for each shape and effort."""
+    folder = jax.config.jax_compilation_cache_dir
+    if not (folder and jax.config.jax_enable_compilation_cache and os.path.isdir(folder)):
+        return ground_state(model, **arguments)
+    settings = checked_settings(model, **arguments)
+    arguments.pop("key", None)
+    leaves, structure = jax.tree.flatten(model)
+
+    def solve(leaves: list[jax.Array], seed: jax.Array) -> dict[str, Any]:
+        result = ground_state(jax.tree.unflatten(structure, leaves), key=seed, **arguments)
+        parts = {name: jax.tree.leaves(getattr(result, name)) for name in ("state", "modes")}
+        return parts | {name: getattr(result, name) for name in _NUMBERS}
+
+    path = Path(folder, f"traced-{_name(eqx.tree_pformat((model, settings), width=10**6))}")
+    program = _read(path)
+    if program is None:
+        traced = jax.export.export(jax.jit(solve))(leaves, settings.seed)
+        program = bytes(traced.serialize())
+        with contextlib.suppress(OSError):
+            write_atomically(path, hashlib.sha256(program).digest() + program)
+    call = jax.export.deserialize(bytearray(program)).call
+    fields = jax.jit(call, compiler_options=compiler_options())(leaves, settings.seed)
+
+    # Not through the constructors, which would refuse the NaN of a solve that failed.
+    one = np.ones((2, 1, 1))
+    state = (
+        MultiPolaron([1], one[0]) if model.epsilon is None else BiasedMultiPolaron(one[:, 0], one)
+    )
+    for name, template in (("state", state), ("modes", Modes([1], [1]))):
+        fields[name] = jax.tree.unflatten(jax.tree.structure(template), fields[name])
+    return Result(model=model, settings=settings, **jax.device_get(fields))
+
+
+def _name(shapes: str) -> str:
+    """A digest of all that decides the traced program."""
+    versions = (jax.__version__, jax.lib.__version__, eqx.__version__, np.__version__)
+    flags = sorted(item for item in os.environ.items() if item[0].startswith("JAX_"))
+    digest = hashlib.sha256(repr((shapes, versions, flags, jax.default_backend())).encode())
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()
+
+
+def _read(path: Path) -> bytes | None:
+    """The program in a file, unless that is missing or damaged."""
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    digest, program = content[:_DIGEST], content[_DIGEST:]
+    return program if hashlib.sha256(program).digest() == digest else None
