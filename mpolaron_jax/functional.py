@@ -83,12 +83,11 @@ def energy(state: Ansatz, model: Model) -> Float[Array, ""]:
 def complete_square(model: Model) -> ShiftedHamiltonian:
     """The shift is the most that the baths can give: the top eigenvalue of Σ_b λ_b L_b²."""
     model = model._discretise()
-    system, operators, modes = model.hamiltonian, model.operators, model.modes
+    (system, operators), modes = model._matrices(), model.modes
     reorganisation = jnp.stack([bath.reorganisation_energy for bath in model.baths])
     if isinstance(model, SpinBoson):
         shift = reorganisation[0] / 4
     else:
-        system, operators = (system + system.T) / 2, (operators + operators.mT) / 2
         gain = jnp.tensordot(reorganisation, operators @ operators, axes=1)
         shift = _top_eigenvalue(gain)
         system += shift * jnp.eye(model.n_levels) - gain

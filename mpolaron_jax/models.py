@@ -44,6 +44,12 @@ class Model(eqx.Module):
         """The same model with `Modes` for every bath."""
         raise NotImplementedError
 
+    def _matrices(
+        self,
+    ) -> tuple[Float[Array, "levels levels"], Float[Array, "baths levels levels"]]:
+        """H_S and each L_b, projected on the model's symmetries so that derivatives keep them."""
+        return self.hamiltonian, self.operators
+
     def _tunnelling_rates(self) -> Float[Array, " baths"]:
         """‖[H_S, L_b]‖ / ‖L_b‖: how fast the system changes what each bath sees; |Δ| for a spin."""
         system, operators = jax.lax.stop_gradient((self.hamiltonian, self.operators))
@@ -145,6 +151,17 @@ class SystemBath(Model):
 
     def _discretise(self) -> Self:
         return eqx.tree_at(lambda model: model.baths, self, self._modes_by_bath())
+
+    def _matrices(
+        self,
+    ) -> tuple[Float[Array, "levels levels"], Float[Array, "baths levels levels"]]:
+        matrices = jnp.concatenate([self.hamiltonian[None], self.operators])
+        matrices = (matrices + matrices.mT) / 2
+        if self.parity is not None:
+            mirrored = np.array(self.parity) @ matrices @ np.array(self.parity)
+            odd = jnp.sum(mirrored * matrices, axis=(1, 2), keepdims=True) < 0
+            matrices = (matrices + jnp.where(odd, -mirrored, mirrored)) / 2
+        return matrices[0], matrices[1:]
 
     def _is_valid(self) -> Bool[Array, ""]:
         matrices = jnp.concatenate([self.hamiltonian[None], self.operators])

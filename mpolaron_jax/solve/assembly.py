@@ -8,25 +8,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from ..ansatz.coherent import overlaps
-from ..ansatz.expansion import Ansatz, Expansion, Parity, system_density_matrix, unfold
+from ..ansatz.expansion import Ansatz, Expansion, system_density_matrix, unfold
 from ..ansatz.polarons import MultiPolaron
-from ..functional import ShiftedHamiltonian, complete_square, shifted_energy
+from ..functional import complete_square
 from ..models import Model
 from .implicit import FreePolarons, minimiser, minimum
 from .layout import as_ansatz, make_space
 from .result import Status
 from .search import Found
 from .tracing import sanitise, tuned_jit
-
-
-class _PlainEnergy(eqx.Module):
-    hamiltonian: ShiftedHamiltonian
-    vectors: Float[Array, "terms levels"]
-    parity: Parity | None
-
-    def energy(self, unknowns: tuple[Array, Array]) -> Float[Array, ""]:
-        state = Expansion(*unknowns, self.vectors, self.parity)
-        return shifted_energy(self.hamiltonian, unfold(state))
 
 
 @tuned_jit
@@ -38,9 +28,7 @@ def assemble(model: Model, found: Found) -> dict[str, Any]:
     space = make_space(hamiltonian, found.frame, len(found.weights) // len(found.frame.levels))
     problem, unknowns = FreePolarons(space, found.active), (found.weights, found.displacements)
     trusted = valid & found.stationary
-    shifted = minimum(
-        _PlainEnergy(hamiltonian, space.vectors, space.parity), problem, unknowns, trusted
-    )
+    shifted = space.zero + minimum(problem, unknowns, trusted)
 
     weights, displacements = minimiser(problem, unknowns, trusted)
     whole = unfold(Expansion(weights, displacements, space.vectors, space.parity))

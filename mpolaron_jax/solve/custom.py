@@ -109,7 +109,7 @@ def _refine(state: Ansatz, model: Model, max_steps: Array) -> dict[str, Any]:
     problem = _OwnParameters(model, complete_square(model), lambda x: eqx.combine(unravel(x), rest))
     unknowns, stationary = _descend(jax.lax.stop_gradient(problem), start, max_steps)
     trusted = valid & stationary
-    shifted = minimum(problem, problem, unknowns, trusted)
+    shifted = minimum(problem, unknowns, trusted)
     refined = problem.rebuild(minimiser(problem, unknowns, trusted))
     return measure(model, refined, shifted, problem.hamiltonian.shift, valid, stationary)
 

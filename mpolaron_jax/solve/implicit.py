@@ -12,18 +12,18 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.sparse.linalg import cg
 from jaxtyping import Array, Bool, Float
 
 from .space import Mask, Point, Space, diagonalise
 from .whitening import whiten
 
-MAX_ITERATIONS = 5000
-# Relative residuals of the linear solve: where it stops, and what is still trusted.
-_AIM = 1e-10
-_TRUSTED = 1e-5
-# Added to the whitened Hessian, whose null directions (redundant polarons) change no state.
-_DAMPING = 1e-11
+MAX_ITERATIONS = 3000
+# With more polarons than a model needs, the whitened Hessian has nearly null directions of either
+# sign, along which the state hardly changes. If they defeat one attempt at the linear solve, the
+# next damps them more. Each row is (damping, the relative residual aimed at, that accepted).
+_ATTEMPTS = np.array([(1e-11, 1e-10, 1e-7), (1e-8, 1e-7, 1e-5), (1e-5, 1e-5, 1e-4)])
 
 
 class Problem(eqx.Module):
@@ -96,36 +96,45 @@ def _minimiser_jvp(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
     hessian = jax.linearize(lambda y: gradient(problem, y), zero)[1]
     drive = jax.jvp(lambda problem: gradient(problem, zero), (problem,), (tangents[0],))[1]
 
-    def damped(y: Any) -> Any:
-        return jax.tree.map(lambda a, b: a + _DAMPING * b, hessian(y), y)
-
     def solve(apply: Callable[[Any], Any], target: Any) -> Any:
-        solution = cg(apply, target, tol=_AIM, maxiter=MAX_ITERATIONS)[0]
-        size = _squared_norm(target)
-        miss = _squared_norm(jax.tree.map(jnp.subtract, apply(solution), target))
-        good = (size == 0) | (trusted & (miss <= _TRUSTED**2 * size))
-        return jax.tree.map(lambda x: jnp.where(good, x, jnp.nan), solution)
+        return _conjugate_gradients(apply, target, trusted)
 
-    whitened = jax.lax.custom_linear_solve(damped, drive, solve, symmetric=True)
+    whitened = jax.lax.custom_linear_solve(hessian, drive, solve, symmetric=True)
     return unknowns, jax.tree.map(jnp.negative, step(whitened))
 
 
-@jax.custom_jvp
-def minimum(
-    energy: Problem, problem: Problem, unknowns: Any, trusted: Bool[Array, ""]
-) -> Float[Array, ""]:
-    """`energy` at the minimiser of `problem`, which is the same energy with its safeguards.
+def _conjugate_gradients(apply: Callable[[Any], Any], target: Any, trusted: Bool[Array, ""]) -> Any:
+    size = _squared_norm(target)
 
-    The first derivative is the Hellmann-Feynman term alone, and needs no linear solve.
-    """
-    return energy.energy(unknowns)
+    def attempt(carry: tuple) -> tuple:
+        damping, aim, accepted = jnp.asarray(_ATTEMPTS)[carry[0]]
+
+        def damped(y: Any) -> Any:
+            return jax.tree.map(lambda a, b: a + damping * b, apply(y), y)
+
+        solution = cg(damped, target, tol=aim, maxiter=MAX_ITERATIONS)[0]
+        miss = _squared_norm(jax.tree.map(jnp.subtract, apply(solution), target))
+        return carry[0] + 1, solution, miss <= accepted**2 * size
+
+    _, solution, good = jax.lax.while_loop(
+        lambda carry: trusted & ~carry[2] & (carry[0] < len(_ATTEMPTS)),
+        attempt,
+        (0, target, size == 0),
+    )
+    return jax.tree.map(lambda x: jnp.where(good, x, jnp.nan), solution)
+
+
+@jax.custom_jvp
+def minimum(problem: Problem, unknowns: Any, trusted: Bool[Array, ""]) -> Float[Array, ""]:
+    """The lowest energy. Its first derivative is the Hellmann-Feynman term, with no linear solve."""
+    return problem.energy(unknowns)
 
 
 @minimum.defjvp
 def _minimum_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    energy, problem, unknowns, trusted = primals
-    at = minimiser(problem, unknowns, trusted)
-    change = jax.jvp(lambda energy: energy.energy(at), (energy,), (tangents[0],))[1]
+    problem, _, trusted = primals
+    at = minimiser(*primals)
+    change = jax.jvp(lambda problem: problem.energy(at), (problem,), (tangents[0],))[1]
 
     def flag(_: Any, x: Array) -> Array:
         return jnp.where(trusted | (x == 0), x, jnp.nan)

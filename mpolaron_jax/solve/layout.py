@@ -78,7 +78,8 @@ def make_space(hamiltonian: ShiftedHamiltonian, frame: Frame, n_polarons: int) -
     strain = fixed.strain(levels, fixed.bare_polarons(levels))
     classical = jnp.sum(levels @ fixed.system * levels, axis=1)
     classical += jnp.sum(fixed.frequencies * strain**2, axis=(1, 2))
-    change = -jnp.min(classical) * np.eye(levels.shape[1])
+    zero = jnp.min(classical)
+    change = -zero * np.eye(levels.shape[1])
     system = fixed.system + change
     size = jnp.max(jnp.abs(system))
     if frame.parity is None:
@@ -88,7 +89,9 @@ def make_space(hamiltonian: ShiftedHamiltonian, frame: Frame, n_polarons: int) -
     lowest = jnp.minimum(jnp.linalg.eigvalsh(system)[0], 0.0)
     floor = 2 * lowest - 1e-14 * size - 1e-30 * fixed.shift - 1e-80 * jnp.max(fixed.frequencies)
     moved = dataclasses.replace(hamiltonian, system=hamiltonian.system + change)
-    return Space(moved, jnp.repeat(levels, n_polarons, axis=0), frame.parity, floor, n_polarons)
+    return Space(
+        moved, jnp.repeat(levels, n_polarons, axis=0), frame.parity, zero, floor, n_polarons
+    )
 
 
 def fill_slots(space: Space, state: Expansion) -> tuple[Displacements, Mask]:

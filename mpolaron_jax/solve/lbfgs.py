@@ -41,7 +41,7 @@ class Limits(NamedTuple):
 
 
 def final_limits(steps: Int[Array, ""]) -> Limits:
-    return Limits(steps, patience=200, share=1e-9, origin=0.0, final=True)
+    return Limits(steps, patience=jnp.maximum(200, steps // 20), share=1e-9, origin=0.0, final=True)
 
 
 class _Descent(NamedTuple):

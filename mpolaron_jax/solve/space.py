@@ -17,9 +17,7 @@ Mask = Bool[Array, " terms"]
 Matrix = Float[Array, "terms terms"]
 
 # When polarons merge their weights grow without bound, and round-off then finds "energies" far
-# under the true one. This relative penalty on C² outweighs the round-off, and a step is refused
-# once Σ|C| passes the limit.
-RIDGE = 1e-13
+# under the true one. So a step is refused once Σ|C| passes this.
 MAX_WEIGHT = 300.0
 
 
@@ -44,6 +42,7 @@ class Space(eqx.Module):
     hamiltonian: ShiftedHamiltonian
     vectors: Float[Array, "terms levels"]
     parity: Parity | None
+    zero: Float[Array, ""]  # the shifted energy from which energies count
     floor: Float[Array, ""]  # lies under every energy
     n_polarons: int = eqx.field(static=True)
 
@@ -71,8 +70,7 @@ class Space(eqx.Module):
         """H and S among the active terms, in the state's own parity sector or (−1) the other."""
         both = parts[:, 0] if self.parity is None else parts[:, 0] + sign * parts[:, 1]
         energies, overlap = jnp.where(active[:, None] & active, both, 0.0)
-        ridge = RIDGE * (parts[0, 0] - self.floor)
-        return energies + jnp.where(jnp.eye(len(active), dtype=bool) & active, ridge, 0), overlap
+        return energies, overlap
 
     def energy(
         self, weights: Array, displacements: Displacements, active: Mask
@@ -124,8 +122,10 @@ def _reduce(
     energies: Matrix, overlap: Matrix, active: Mask, origin: Array
 ) -> tuple[Matrix, Matrix]:
     # Factoring H − origin S, and not S, resolves levels that lie many decades under the largest
-    # entries of H, and needs no special case for a singular S.
-    positive = energies - origin * overlap + jnp.diag(~active)
+    # entries of H, and lifting its diagonal just over round-off takes care of a singular S.
+    positive = energies - origin * overlap
+    diagonal = jnp.where(active, positive * (1 + 1e-14), 1.0)
+    positive = jnp.where(np.eye(len(active), dtype=bool), diagonal, positive)
     factor = jax.lax.linalg.cholesky(positive, symmetrize_input=False)
     inverse = solve_triangular(factor, jnp.eye(len(active)), lower=True)
     return inverse, inverse @ overlap @ inverse.T
