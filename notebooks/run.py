@@ -12,6 +12,7 @@ import base64
 import io
 import os
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -39,7 +40,10 @@ def execute(path: Path, coarse: bool) -> NotebookNode:
     client = NotebookClient(notebook, km=manager, record_timing=False, coalesce_streams=True)
     environment = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
     environment["MPOLARON_COARSE"] = str(int(coarse))
-    return client.execute(cwd=path.parent, env=environment, cleanup_kc=True)
+    with tempfile.TemporaryDirectory() as private:
+        if os.name == "posix":  # sockets in a private folder, in place of open ports
+            manager.transport, manager.ip = "ipc", os.path.join(private, "k")
+        return client.execute(cwd=path.parent, env=environment, cleanup_kc=True)
 
 
 def tidy(notebook: NotebookNode) -> list[str]:
