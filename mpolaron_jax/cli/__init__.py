@@ -15,8 +15,9 @@ _RENAMED = {"n_polarons": "polarons", "n_modes": "wilson", "key": "seed"}
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
+    words = sys.argv[1:] if argv is None else argv
     try:
-        arguments = parse(sys.argv[1:] if argv is None else argv)
+        arguments = parse(words)
         import jax
 
         from .cache import use_cache
@@ -25,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         use_cache()
         converged = importlib.import_module(f"{__name__}.{arguments.command}").run(arguments)
     except KeyboardInterrupt:
-        return _fail("interrupted.", 130)
+        return _fail("interrupted." + " The same command resumes." * ("sweep" in words[:1]), 130)
     except (ValueError, TypeError) as error:
         return _fail(re.sub(r"^\w+(?= )", lambda w: _RENAMED.get(w[0], w[0]), str(error)), 2)
     except OSError as error:

@@ -16,15 +16,16 @@ import jax
 import numpy as np
 
 from ..ansatz.polarons import BiasedMultiPolaron, MultiPolaron
-from ..baths.base import Modes
 from ..batch.atomic import write_atomically
 from ..batch.settings import checked_settings
+from ..baths.base import Modes
 from ..models import SpinBoson
 from ..solve.ground_state import ground_state
 from ..solve.result import Result
 from ..solve.tracing import compiler_options
 
 _NUMBERS = ("energy", "shifted_energy", "sigma_x", "sigma_z", "density_matrix", "status")
+_FOLDER = "jax_compilation_cache_dir"
 _DIGEST = hashlib.sha256().digest_size
 
 
@@ -33,19 +34,19 @@ def use_cache() -> None:
     import platformdirs
 
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-    folder = jax.config.jax_compilation_cache_dir or platformdirs.user_cache_dir("mpolaron_jax")
+    folder = jax.config.values[_FOLDER] or platformdirs.user_cache_dir("mpolaron_jax")
     if "://" not in folder:
         with contextlib.suppress(OSError):
             os.makedirs(folder, mode=0o700, exist_ok=True)
         folder = folder if os.path.isdir(folder) else None
-    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update(_FOLDER, folder)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
 
 
 def cached_ground_state(model: SpinBoson, **arguments: Any) -> Result:
     """`ground_state`, through a program that is traced once for each shape and effort."""
-    folder = jax.config.jax_compilation_cache_dir
-    if not (folder and jax.config.jax_enable_compilation_cache and os.path.isdir(folder)):
+    folder = jax.config.values[_FOLDER]
+    if not (folder and jax.config.values["jax_enable_compilation_cache"] and os.path.isdir(folder)):
         return ground_state(model, **arguments)
     settings = checked_settings(model, **arguments)
     arguments.pop("key", None)

@@ -1,0 +1,61 @@
+"""From the records of points to the dataset of a sweep."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..solve.result import Status
+from .netcdf import require_xarray
+from .records import DIMENSIONS, STATUS_ATTRIBUTES, Record
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+# The places of some points, and their variables, each with a first axis for the points.
+Part = tuple[Any, Record]
+
+
+def combine(parts: Sequence[Part], size: int) -> Record:
+    """One table of `size` rows. What a point lacks, or has less of than another, is NaN."""
+    table = {}
+    for name in dict.fromkeys(name for _, record in parts for name in record):
+        pieces = [(places, record[name]) for places, record in parts if name in record]
+        if len({array.ndim for _, array in pieces}) > 1:
+            raise ValueError(f"{name} must have the same number of axes at every point.")
+        inner = np.max([array.shape[1:] for _, array in pieces], axis=0).astype(int)
+        blank = {"status": np.int8(Status.INVALID_INPUT), "message": "", "model": ""}.get(name)
+        kind = object if isinstance(blank, str) else None
+        table[name] = np.full((size, *inner), np.nan if blank is None else blank, dtype=kind)
+        for places, array in pieces:
+            table[name][(places, *map(slice, array.shape[1:]))] = array
+    return table
+
+
+def to_dataset(
+    table: Record, sizes: Mapping[str, int], coordinates: Mapping[str, Any], attributes: Any
+) -> "Dataset":
+    """The table with its rows folded into these dimensions."""
+    table = table | {"converged": table["status"] == Status.CONVERGED}
+    known = [name for name in DIMENSIONS if name in table]
+    variables = {}
+    for name in known + sorted(table.keys() - known):
+        shape = table[name].shape[1:]
+        inner = DIMENSIONS.get(name, tuple(f"{name}_axis_{i}" for i in range(len(shape))))
+        variables[name] = ((*sizes, *inner), table[name].reshape(*sizes.values(), *shape))
+    dataset = require_xarray().Dataset(variables, coordinates, attributes)
+    dataset["status"].attrs.update(STATUS_ATTRIBUTES)
+    return dataset
+
+
+def to_list(table: Record, indices: Any, parameters: Record, attributes: Any) -> "Dataset":
+    """The dataset of a list of points."""
+    coordinates = {name: ("point", values) for name, values in parameters.items()}
+    return to_dataset(table, {"point": len(indices)}, {"point": indices} | coordinates, attributes)
+
+
+def from_list(dataset: "Dataset") -> Part:
+    names = (str(name) for name in dataset.data_vars if name != "converged")
+    arrays = {name: dataset[name].values for name in names}
+    texts = {name: arrays[name].astype(object) for name in ("message", "model")}
+    return dataset["point"].values, arrays | texts

@@ -1,0 +1,122 @@
+"""`mpolaron show`."""
+
+import argparse
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from .._checks import require_extra
+from ..batch import load
+from ..batch.descriptions import checksum, describe_model, outline
+from ..batch.files import write_csv
+from ..solve.result import Result, Status
+from .outputs import checked_output, checked_picture, write_picture
+
+
+def run(arguments: argparse.Namespace) -> bool:
+    from .. import plot
+
+    picture = None if arguments.plot is None else checked_picture(arguments.plot, arguments.file)
+    if arguments.quantity and picture is None:
+        raise ValueError("--quantity chooses what to draw: add --plot FILE.")
+    loaded = load(arguments.file)
+    if isinstance(loaded, Result):
+        if arguments.csv or arguments.quantity:
+            raise ValueError(f"--csv and --quantity need a sweep: {arguments.file} is one result.")
+        print(_aligned([("model", outline(describe_model(loaded.model, checksum)))], 14))
+        print(loaded)
+    else:
+        print(summary(loaded))
+        if arguments.csv is not None:
+            write_csv(checked_output("--csv", arguments.csv, arguments.file, picture), loaded)
+    if picture is not None:
+        single = isinstance(loaded, Result)
+        write_picture(
+            picture, plot.overview(loaded) if single else _draw(loaded, arguments.quantity)
+        )
+    return True
+
+
+def summary(dataset: Any, *more: tuple[str, str]) -> str:
+    status = dataset["status"].values
+    size = f"{status.size:,} point{'s' * (status.size != 1)}"
+    if "sweep" in dataset.attrs:
+        size += f" of {math.prod(json.loads(dataset.attrs['sweep'])['grid']['shape']):,} finished"
+    rows = [("sweep", size)]
+    for name in _parameters(dataset):
+        values = np.unique(dataset[name].values)
+        rows.append((name, f"{len(values):,} value{'s' * (len(values) > 1)}: {_span(values)}"))
+    if "first_model" in dataset.attrs:
+        rows.append(("first model", outline(json.loads(dataset.attrs["first_model"]))))
+    if "settings" in dataset.attrs:
+        settings = json.loads(dataset.attrs["settings"])
+        high, low = settings["seed"]
+        rows.append(("settings", outline(settings | {"seed": high << 32 | low}).strip("()")))
+    for name, variable in dataset.data_vars.items():
+        if variable.dtype.kind == "f" and variable.size == status.size:
+            rows.append((name, _span(np.unique(variable.values[~np.isnan(variable.values)]))))
+    rows.append(("converged", f"{np.sum(status == Status.CONVERGED):,} of {status.size:,}"))
+    for code in np.unique(status[status != Status.CONVERGED]):
+        note = dataset["message"].values[status == code][0] if "message" in dataset else ""
+        text = f"{np.sum(status == code):,}" + f", such as: {note}" * bool(note)
+        rows.append((Status(code).name.lower().replace("_", " "), text))
+    return _aligned([*rows, *more])
+
+
+def _aligned(rows: list[tuple[str, str]], width: int = 0) -> str:
+    width = max(width, *(len(name) for name, _ in rows))
+    lines = (f"{name:<{width}}  {text}" for name, text in rows)
+    # A file's text must not steer the terminal.
+    return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)
+
+
+def _span(values: np.ndarray) -> str:
+    words = [
+        f"{value:.6g}" if isinstance(value, float) else str(value) for value in values.tolist()
+    ]
+    return f"{words[0]} to {words[-1]}" if len(words) > 2 else ", ".join(words) or "none"
+
+
+def _parameters(dataset: Any) -> list[str]:
+    return [name for name in dataset.coords if name != "point"]
+
+
+def _draw(dataset: Any, quantities: list[str] | None) -> Any:
+    """A panel for each quantity, and a row of them for each value of any third parameter."""
+    from .. import plot
+
+    if not quantities:
+        spin = [name for name in ("sigma_x", "sigma_z") if name in dataset]
+        quantities = [n for n in spin if abs(dataset[n]).max() > 1e-12] or ["shifted_energy"]
+    if "point" in dataset.dims:
+        dataset = _on_axes(dataset)
+    sizes = dataset["status"].sizes
+    others = sorted(sizes, key=lambda dim: -sizes[dim])[2:]
+    cuts = list(np.ndindex(*(sizes[dim] for dim in others)))
+    if len(cuts) > 12:
+        raise ValueError(
+            f"--plot would need {len(cuts)} rows, one for each {' and '.join(others)}: "
+            "use --csv, or mp.plot.sweep on a part of the dataset."
+        )
+    shape = len(cuts), len(quantities)
+    figure, axes = require_extra("matplotlib.pyplot", "plot").subplots(
+        *shape, figsize=(5.5 * shape[1], 4 * shape[0]), layout="constrained", squeeze=False
+    )
+    for row, cut in zip(axes, cuts, strict=True):
+        part = dataset.isel(dict(zip(others, cut, strict=True)))
+        title = ", ".join(f"{dim} = {outline(part[dim].item())}" for dim in others)
+        for ax, quantity in zip(row, quantities, strict=True):
+            plot.sweep(part, quantity, ax=ax).set_title(title, parse_math=False)
+    return figure
+
+
+def _on_axes(dataset: Any) -> Any:
+    """A list of points on the grid that they lie on; or along their first parameter, if none."""
+    counts = {name: len(np.unique(dataset[name])) for name in _parameters(dataset)}
+    varying = [name for name in counts if counts[name] > 1]
+    if len(varying) > 1 and math.prod(counts.values()) <= 2 * dataset.sizes["point"]:
+        indexed = dataset.drop_vars("point").set_index(point=varying).drop_duplicates("point")
+        return indexed.unstack("point")
+    return dataset.swap_dims(point=varying[0]) if varying else dataset
