@@ -1,19 +1,34 @@
 """Multi-polaron ground states of a quantum system coupled to bosonic baths, on JAX."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from . import observables, systems
 from .ansatz.expansion import Ansatz, Expansion, Parity
 from .ansatz.nodes import BiasedNodeForm, NodeForm
 from .ansatz.polarons import BiasedMultiPolaron, MultiPolaron
-from .baths.base import Modes
+from .baths.base import Modes, Sum
+from .baths.environments import from_qutip, to_qutip
+from .baths.function import FromFunction
+from .baths.grids import linear, logarithmic
+from .baths.lorentzian import Brownian, DrudeLorentz
 from .baths.power_law import PowerLaw
-from .baths import *  # noqa: F403
-from .observables import *  # noqa: F403
+from .baths.reading import read_bath
+from .baths.tabulated import Tabulated
+from .baths.units import convert_units
 from .functional import energy
 from .models import SpinBoson, SystemBath
+from .observables import variance
 from .solve.converge import Convergence, converge
 from .solve.custom import refine
 from .solve.float32 import with_float64
 from .solve.ground_state import ground_state
 from .solve.result import Result, Status
+from .solve.transition import Transition, locate_transition
+
+if TYPE_CHECKING:
+    from . import exact, plot
+    from .batch import load, save, sweep
 
 __version__ = "0.1.0"
 
@@ -21,21 +36,48 @@ __all__ = [
     "Ansatz",
     "BiasedMultiPolaron",
     "BiasedNodeForm",
+    "Brownian",
+    "Convergence",
+    "DrudeLorentz",
     "Expansion",
+    "FromFunction",
     "Modes",
     "MultiPolaron",
     "NodeForm",
     "Parity",
     "PowerLaw",
+    "Result",
     "SpinBoson",
+    "Status",
+    "Sum",
     "SystemBath",
+    "Tabulated",
+    "Transition",
+    "converge",
+    "convert_units",
     "energy",
+    "exact",
+    "from_qutip",
+    "ground_state",
+    "linear",
+    "load",
+    "locate_transition",
+    "logarithmic",
+    "observables",
+    "plot",
+    "read_bath",
+    "refine",
+    "save",
+    "sweep",
+    "systems",
+    "to_qutip",
+    "variance",
+    "with_float64",
 ]
 
 
-def __getattr__(name: str) -> object:
-    import importlib
-
+def __getattr__(name: str) -> Any:
+    """Load the parts that bring heavy or optional libraries when they are first used."""
     if name in ("exact", "plot"):
         return importlib.import_module(f"{__name__}.{name}")
     if name in ("sweep", "save", "load"):

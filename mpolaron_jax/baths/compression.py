@@ -31,27 +31,34 @@ class _Binning(NamedTuple):
 class Compression(NamedTuple):
     frequencies: Float[Array, " effective"]
     bare: Float[Array, " effective"]  # g/ω
-    basis: Float[Array, "coarse effective"] | None
+    basis: Float[Array, "coarse effective"] | None  # None if the modes are only padded
     binning: _Binning | None
 
     def lift(self, effective: Float[Array, "terms effective"]) -> Float[Array, "terms modes"]:
-        coarse = effective if self.basis is None else effective @ self.basis.T
+        assert self.basis is not None
+        coarse = effective @ self.basis.T
         if self.binning is None:
             return coarse
         bins, shapes = self.binning
         return coarse[:, bins] * shapes[0] + coarse[:, BINS + bins] * shapes[1]
 
     def project(self, whole: Float[Array, "terms modes"]) -> Float[Array, "terms effective"]:
+        if self.basis is None:
+            return jnp.pad(whole, [(0, 0), (0, len(self.bare) - whole.shape[1])])
         if self.binning is not None:
             bins, shapes = self.binning
             whole = jnp.concatenate([_bin_sums((whole * shape).T, bins) for shape in shapes]).T
-        return whole if self.basis is None else whole @ self.basis
+        return whole @ self.basis
+
+
+def pad(frequencies: Vector, bare: Vector, multiple: int) -> Compression:
+    """The modes as they are, and uncoupled ones up to a multiple of this number."""
+    extra = (0, -len(bare) % multiple)
+    return Compression(jnp.pad(frequencies, extra, mode="edge"), jnp.pad(bare, extra), None, None)
 
 
 def compress(frequencies: Vector, bare: Vector, tunnelling: Float[Array, ""]) -> Compression:
-    """Compress modes with ω and g/ω as given. Few modes are left as they are."""
-    if len(frequencies) <= COMPRESS_ABOVE:
-        return Compression(frequencies, bare, None, None)
+    """Compress modes with ω and g/ω as given, beside a system that tunnels at this rate."""
     top = jnp.max(frequencies)
     low = jnp.maximum(jnp.log(jnp.min(frequencies) / top), log_lowest_relevant(tunnelling, top))
     binning = None

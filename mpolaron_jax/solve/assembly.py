@@ -1,5 +1,6 @@
 """From a minimum to a result that is a differentiable function of the model."""
 
+import functools
 from typing import Any
 
 import equinox as eqx
@@ -16,17 +17,22 @@ from .implicit import FreePolarons, minimiser, minimum
 from .layout import as_ansatz, make_space
 from .result import Status
 from .search import Found
+from .task import WayBack, restore
 from .tracing import sanitise, tuned_jit
 
 
-@tuned_jit
-def assemble(model: Model, found: Found) -> dict[str, Any]:
+@functools.partial(tuned_jit, static=("n_polarons",), differentiated=True)
+def assemble(model: Model, way: WayBack, found: Found, *, n_polarons: int) -> dict[str, Any]:
     """The fields of a `Result` that the solve determines."""
     model, valid = sanitise(model)
     model = model._discretise()
     hamiltonian = complete_square(model)
-    space = make_space(hamiltonian, found.frame, len(found.weights) // len(found.frame.levels))
-    problem, unknowns = FreePolarons(space, found.active), (found.weights, found.displacements)
+    fixed = jax.lax.stop_gradient(hamiltonian)
+    frame, weights, displacements, active = restore(
+        fixed, way, found.sector, found.point, n_polarons
+    )
+    space = make_space(hamiltonian, frame, n_polarons)
+    problem, unknowns = FreePolarons(space, active), (weights, displacements)
     trusted = valid & found.stationary
     shifted = space.zero + minimum(problem, unknowns, trusted)
 

@@ -1,7 +1,6 @@
 """Add polarons until the observables settle."""
 
 import dataclasses
-from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -9,16 +8,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._checks import count, is_traced, non_negative, positive, require_x64
-from ..ansatz.expansion import Expansion, expand_on
 from ..models import Model, checked_model
-from .assembly import assemble
-from .ground_state import MAX_STEPS, checked_polarons, regrowth_rounds, seed_of
-from .growth import Budget
+from .ground_state import MAX_STEPS, checked_polarons, seed_of, solve
 from .result import Result, Settings, Status
-from .search import Found, search
+from .task import slots_for
 
 # Sizes up to this one share a compiled program.
-_SHARED_SIZE = 16
+_SHARED_SLOTS = 8
 # Fewer polarons than this are not yet on the power law that the error estimate assumes.
 _FEWEST = 8
 
@@ -75,9 +71,14 @@ def converge(
     most = checked_polarons("max_polarons", max_polarons, model, least=_FEWEST)
     sizes = sorted({min(2**i, most) for i in range(most.bit_length() + 1)})
     watched = ["sigma_x", "sigma_z"] if model.n_levels == 2 else ["density_matrix"]
+    seed, effort, start = seed_of(key), count("effort", effort, 10_000), None
     rows: list[dict[str, Any]] = []
     with tqdm(total=len(sizes), desc="adding polarons", disable=not progress, leave=False) as bar:
-        for result in ladder(model, sizes, key, effort):
+        for size in sizes:
+            settings = Settings(seed, size, "growth", effort, MAX_STEPS, True)
+            slots = max(slots_for(size), _SHARED_SLOTS)
+            result = solve(model, settings, start, slots=slots, regrow=True)
+            start = result.state
             rows.append({n: getattr(result, n) for n in ("n_polarons", "shifted_energy", *watched)})
             history = {name: np.array([row[name] for row in rows]) for name in rows[0]}
             error = {name: _remaining(history, name) for name in ("shifted_energy", *watched)}
@@ -91,40 +92,6 @@ def converge(
     if not settled:
         fields["status"] = jax.device_put(np.asarray(Status.NEEDS_MORE_POLARONS.value))
     return Convergence(**fields, error=jax.device_put(error), history=jax.device_put(history))
-
-
-def ladder(model: Model, sizes: list[int], key: Any, effort: int) -> Iterator[Result]:
-    """The ground state at each of these ascending sizes, each grown from the one before."""
-    seed, effort = seed_of(key), count("effort", effort, 10_000)
-    start = Expansion([0.0], np.zeros((1, model.modes.n_modes)), np.zeros((1, model.n_levels)))
-    for size in sizes:
-        slots = max(size, min(_SHARED_SIZE, sizes[-1]))
-        padded = jax.tree.map(lambda x, n=2 * model.n_levels * slots: _pad(x, n), start)
-        budget = Budget(size, regrowth_rounds(effort), MAX_STEPS)
-        found = search(model, padded, seed, budget, n_polarons=slots, compressing=True)
-        settings = Settings(seed, size, "growth", effort, MAX_STEPS, True)
-        fields = assemble(model, found)
-        start = _expand(fields["state"], model)
-        fields["state"] = _trim(fields["state"], found, size)
-        yield Result(model=model, settings=settings, **fields)
-
-
-_expand = jax.jit(expand_on)
-
-
-def _pad(rows: Array, length: int) -> np.ndarray:
-    return np.pad(np.asarray(rows), [(0, length - len(rows))] + [(0, 0)] * (rows.ndim - 1))
-
-
-def _trim(state: Any, found: Found, size: int) -> Any:
-    """Drop each level's unused slots, which come last."""
-    levels = len(found.frame.levels)
-    kept = np.arange(len(found.weights)).reshape(levels, -1)[:, :size]
-    kept = kept if state.weights.ndim == 2 else kept.ravel()
-    rows = {"weights": np.ravel(state.weights), "displacements": np.asarray(found.displacements)}
-    if isinstance(state, Expansion):
-        rows["vectors"] = np.asarray(state.vectors)
-    return dataclasses.replace(state, **{name: array[kept] for name, array in rows.items()})
 
 
 def _remaining(history: dict[str, np.ndarray], name: str) -> np.ndarray:

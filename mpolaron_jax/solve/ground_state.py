@@ -11,12 +11,17 @@ from ..ansatz.expansion import Ansatz
 from ..models import Model, SpinBoson, checked_model
 from .assembly import assemble
 from .growth import Budget
+from .node_search import start_from_nodes
 from .result import Result, Settings
 from .search import search as run_search
+from .task import prepare, slots_for
 
 MAX_POLARONS = 512
 MAX_TERMS = 2048
 MAX_STEPS = 4000
+# Rounds of removing polarons and regrowing them.
+_BASE_ROUNDS = 2
+_ROUNDS_PER_EFFORT = 16
 
 
 def ground_state(
@@ -74,24 +79,33 @@ def ground_state(
         if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(start)):
             raise ValueError("init holds values that are not finite: leave it out, or use another.")
 
-    by_nodes = search == "nodes"
-    rounds = 0 if by_nodes else regrowth_rounds(settings.effort, cold=start is None)
+    return solve(model, settings, start)
+
+
+def solve(
+    model: Model,
+    settings: Settings,
+    start: Ansatz | None = None,
+    *,
+    slots: int | None = None,
+    regrow: bool = False,
+) -> Result:
+    """`ground_state` without its checks.
+
+    More `slots` than polarons spare a compilation. A `start` is left in its own minimum, unless the
+    effort is raised or `regrow` is set.
+    """
     assert settings.n_polarons is not None
-    # Two programs, so that a derivative reuses the compiled search.
-    found = run_search(
-        *(jax.lax.stop_gradient(x) if is_traced(x) else x for x in (model, start)),
-        settings.seed,
-        Budget(settings.n_polarons, rounds, settings.max_steps),
-        settings.effort if by_nodes else None,
-        n_polarons=settings.n_polarons,
-        compressing=settings.compress,
-    )
-    return Result(model=model, settings=settings, **assemble(model, found))
-
-
-def regrowth_rounds(effort: int, cold: bool = True) -> int:
-    """A start that the user gave is left in its own minimum, unless they ask for more effort."""
-    return 2 * cold + 16 * (effort - 1)
+    slots = slots or slots_for(settings.n_polarons)
+    rounds = _BASE_ROUNDS * (start is None or regrow) + _ROUNDS_PER_EFFORT * (settings.effort - 1)
+    budget = Budget(settings.n_polarons, rounds * (settings.search != "nodes"), settings.max_steps)
+    fixed = (jax.lax.stop_gradient(x) if is_traced(x) else x for x in (model, start))
+    task, way = prepare(*fixed, settings.n_polarons, slots=slots, compressing=settings.compress)
+    if settings.search == "nodes":
+        task = start_from_nodes(task, settings.seed, budget, settings.effort)
+    found = run_search(task, settings.seed, budget)
+    fields = assemble(model, way, found, n_polarons=settings.n_polarons)
+    return Result(model=model, settings=settings, **fields)
 
 
 def checked_polarons(name: str, value: Any, model: Model, least: int = 1) -> int:

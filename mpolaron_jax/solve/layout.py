@@ -24,20 +24,21 @@ class Frame(NamedTuple):
     """The system's states that carry polarons. With a parity, their mirror images are implied."""
 
     levels: Float[Array, "kept levels"]
-    parity: Parity | None
+    mirror: Float[Array, "levels levels"] | None = None
+    signs: Float[Array, " baths"] | None = None  # under the parity; None if every bath is odd
 
 
-def choose_frame(model: Model, hamiltonian: ShiftedHamiltonian) -> Frame:
-    """The basis in which the baths see the system: that of the coupling operators."""
+def choose_frames(model: Model, hamiltonian: ShiftedHamiltonian) -> list[Frame]:
+    """The basis of the coupling operators, once for each sector that may hold the ground state."""
     if isinstance(model, SpinBoson):
         if model.epsilon is not None:
-            return Frame(jnp.eye(2), None)
-        return Frame(jnp.eye(2)[:1], Parity(jnp.where(model.delta < 0, 1.0, -1.0) * SIGMA_X))
+            return [Frame(jnp.eye(2))]
+        return [Frame(jnp.eye(2)[:1], jnp.where(model.delta < 0, 1.0, -1.0) * SIGMA_X)]
     assert isinstance(model, SystemBath)
     operators = hamiltonian.operators
     strengths = jnp.stack([bath.reorganisation_energy for bath in model.baths])
     if model.parity is None:
-        return Frame(jnp.linalg.eigh(_commuting_blend(operators, strengths))[1].T, None)
+        return [Frame(jnp.linalg.eigh(_commuting_blend(operators, strengths))[1].T)]
 
     # The odd operators pair even states a with odd ones b, into mirror images (a ± b)/√2.
     mirror = np.array(model.parity)
@@ -53,7 +54,7 @@ def choose_frame(model: Model, hamiltonian: ShiftedHamiltonian) -> Frame:
         levels = left.T @ levels
         levels = levels.at[: len(right)].add(right @ fewer.T)
         levels /= jnp.linalg.norm(levels, axis=1, keepdims=True)
-    return Frame(levels, Parity(mirror, hamiltonian.per_mode(jnp.where(odd, -1.0, 1.0))))
+    return [Frame(levels, jnp.asarray(u), jnp.where(odd, -1.0, 1.0)) for u in (mirror, -mirror)]
 
 
 def _commuting_blend(
@@ -82,20 +83,21 @@ def make_space(hamiltonian: ShiftedHamiltonian, frame: Frame, n_polarons: int) -
     change = -zero * np.eye(levels.shape[1])
     system = fixed.system + change
     size = jnp.max(jnp.abs(system))
-    if frame.parity is None:
+    parity = None
+    if frame.mirror is not None:
+        parity = Parity(frame.mirror, -1.0 if frame.signs is None else fixed.per_mode(frame.signs))
+    else:
         apart = 1 - np.eye(len(levels))
         frozen = jnp.all(levels @ system @ levels.T * apart == 0)
         change += jnp.where(frozen, _NUDGE * size / 2, 0.0) * (levels.T @ apart @ levels)
     lowest = jnp.minimum(jnp.linalg.eigvalsh(system)[0], 0.0)
     floor = 2 * lowest - 1e-14 * size - 1e-30 * fixed.shift - 1e-80 * jnp.max(fixed.frequencies)
     moved = dataclasses.replace(hamiltonian, system=hamiltonian.system + change)
-    return Space(
-        moved, jnp.repeat(levels, n_polarons, axis=0), frame.parity, zero, floor, n_polarons
-    )
+    return Space(moved, jnp.repeat(levels, n_polarons, axis=0), parity, zero, floor, n_polarons)
 
 
-def fill_slots(space: Space, state: Expansion) -> tuple[Displacements, Mask]:
-    """For each level, the heaviest distinct terms of an unfolded state that have a part in it."""
+def fill_slots(space: Space, state: Expansion, most: Array | int) -> tuple[Displacements, Mask]:
+    """For each level, the `most` heaviest distinct terms of an unfolded state that lie in it."""
     n = space.n_polarons
     same = overlaps(state.displacements, state.displacements) > 1 - 1e-12
 
@@ -106,7 +108,7 @@ def fill_slots(space: Space, state: Expansion) -> tuple[Displacements, Mask]:
         repeated = jnp.tril(same[order][:, order], -1).any(axis=1)
         sizes = jnp.pad(jnp.where(repeated, 0.0, sizes[order]), (0, n))
         chosen = jnp.argsort(-sizes)[:n]
-        active = sizes[chosen] > 0
+        active = (sizes[chosen] > 0) & (np.arange(n) < most)
         displacements = state.displacements[jnp.pad(order, (0, n))[chosen]]
         return jnp.where(active[:, None], displacements, bare), active.at[0].set(True)
 

@@ -3,12 +3,15 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
 from ..ansatz.nodes import BiasedNodeForm, NodeForm
 from ..baths.base import Modes
 from .candidates import TRIES, Starts
-from .space import Displacements, Space
+from .growth import Budget
+from .space import Displacements, Mask, Space
+from .task import Task
+from .tracing import stack, tuned_jit
 
 RESTARTS = 32
 STEPS = 200
@@ -16,22 +19,30 @@ STEPS = 200
 Parameters = dict[str, Array]
 
 
-def node_starts(space: Space, key: PRNGKeyArray, batches: Int[Array, ""]) -> Starts:
-    """The lowest node forms that Adam reaches from `batches` × `RESTARTS` random starts."""
-    active = jnp.ones(len(space.vectors), dtype=bool)
+@tuned_jit
+def start_from_nodes(
+    task: Task, seed: UInt32[Array, "2"], budget: Budget, batches: Int[Array, ""]
+) -> Task:
+    """The task, to start from the lowest node forms that Adam finds in these batches of restarts."""
+    space = jax.tree.map(lambda x: x[0], task.space)
+    key = jax.random.wrap_key_data(seed, impl="threefry2x32")
+    active = np.arange(len(space.vectors)) % space.n_polarons < jnp.asarray(budget.polarons)
 
     def add_batch(i: Array, kept: tuple[Array, Array]) -> tuple[Array, Array]:
         keys = jax.random.split(jax.random.fold_in(key, i), RESTARTS)
-        found = jax.vmap(lambda key: _descend(space, key))(keys)
+        found = jax.vmap(lambda key: _descend(space, active, key))(keys)
         energies, displacements = (jnp.concatenate(pair) for pair in zip(kept, found, strict=True))
         best = jnp.argsort(energies)[:TRIES]
         return energies[best], displacements[best]
 
     kept = jnp.full(TRIES, jnp.inf), jnp.tile(space.bare_polarons, (TRIES, 1, 1))
-    return Starts(jax.lax.fori_loop(0, batches, add_batch, kept)[1], jnp.tile(active, (TRIES, 1)))
+    starts = Starts(jax.lax.fori_loop(0, batches, add_batch, kept)[1], jnp.tile(active, (TRIES, 1)))
+    return Task(task.space, stack([starts]), jnp.full(1, TRIES - 1, int))
 
 
-def _descend(space: Space, key: PRNGKeyArray) -> tuple[Float[Array, ""], Displacements]:
+def _descend(
+    space: Space, active: Mask, key: PRNGKeyArray
+) -> tuple[Float[Array, ""], Displacements]:
     import optax
 
     omega, terms = space.hamiltonian.frequencies, len(space.vectors)
@@ -52,7 +63,7 @@ def _descend(space: Space, key: PRNGKeyArray) -> tuple[Float[Array, ""], Displac
 
     def energy(parameters: Parameters) -> tuple[Array, Displacements]:
         displacements = _displacements(space, parameters, n_nodes)
-        return space.relax(displacements, jnp.ones(terms, dtype=bool)).energy, displacements
+        return space.relax(displacements, active).energy, displacements
 
     def step(_: Array, carry: tuple) -> tuple:
         parameters, state, lowest, best = carry

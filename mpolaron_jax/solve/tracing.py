@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
+from .._checks import is_traced
 from ..models import Model
 
 Tree = TypeVar("Tree")
@@ -36,8 +37,13 @@ def compiler_options() -> dict[str, Any]:
     return known
 
 
-def tuned_jit(function: Callable[..., Tree], static: tuple[str, ...] = ()) -> Callable[..., Tree]:
-    """`jax.jit` with `compiler_options`, which JAX allows only outside every other compiled call."""
+def tuned_jit(
+    function: Callable[..., Tree], static: tuple[str, ...] = (), differentiated: bool = False
+) -> Callable[..., Tree]:
+    """`jax.jit` with `compiler_options`, which JAX allows only outside every other compiled call.
+
+    A derivative keeps parts of a program for later, and those might then run inside one.
+    """
     nested = jax.jit(function, static_argnames=static)
 
     @functools.cache
@@ -46,12 +52,14 @@ def tuned_jit(function: Callable[..., Tree], static: tuple[str, ...] = ()) -> Ca
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Tree:
-        staging = isinstance(jax.device_put(0.0), jax.core.Tracer)
-        inputs = jax.tree.leaves((args, kwargs))
-        traced = staging or any(isinstance(leaf, jax.core.Tracer) for leaf in inputs)
-        return (nested if traced else outermost())(*args, **kwargs)
+        inside = is_traced(jax.device_put(0.0)) or (differentiated and is_traced(args))
+        return (nested if inside else outermost())(*args, **kwargs)
 
     return call
+
+
+def stack(trees: list[Tree]) -> Tree:
+    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *trees)
 
 
 def select(condition: Bool[Array, ""], if_true: Tree, if_false: Tree) -> Tree:
