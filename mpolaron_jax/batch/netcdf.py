@@ -38,8 +38,8 @@ def stamp() -> dict[str, Any]:
 
 
 def write(path: Path, dataset: "Dataset") -> None:
-    require_xarray()
-    dataset = dataset.drop_encoding().assign_attrs(stamp() | dataset.attrs)
+    xarray = require_xarray()
+    dataset = dataset.compute().drop_encoding().assign_attrs(stamp() | dataset.attrs)
     checked = {
         name: {"fletcher32": True}
         for name, variable in dataset.variables.items()
@@ -47,7 +47,9 @@ def write(path: Path, dataset: "Dataset") -> None:
     }
     # In memory first: HDF5 can take the process down with it when a disk fills.
     content = io.BytesIO()
-    dataset.to_netcdf(content, engine="h5netcdf", encoding=checked)  # type: ignore[call-overload]
+    # Not `to_netcdf`, which with a Dask client open asks the cluster for a lock on this buffer.
+    with xarray.backends.H5NetCDFStore.open(content, mode="w", lock=False) as store:
+        dataset.dump_to_store(store, encoding=checked)
     write_atomically(path, content.getbuffer())
 
 

@@ -38,11 +38,18 @@ def to_dataset(
     """The table with its rows folded into these dimensions."""
     table = table | {"converged": table["status"] == Status.CONVERGED}
     known = [name for name in DIMENSIONS if name in table]
+    lengths: dict[str, int] = {}
+    for name in known:
+        for dim, length in zip(DIMENSIONS[name], table[name].shape[1:], strict=True):
+            lengths[dim] = max(length, lengths.get(dim, 0))
     variables = {}
     for name in known + sorted(table.keys() - known):
-        shape = table[name].shape[1:]
-        inner = DIMENSIONS.get(name, tuple(f"{name}_axis_{i}" for i in range(len(shape))))
-        variables[name] = ((*sizes, *inner), table[name].reshape(*sizes.values(), *shape))
+        array = table[name]
+        inner = DIMENSIONS.get(name, tuple(f"{name}_axis_{i}" for i in range(array.ndim - 1)))
+        short = [lengths.get(dim, n) - n for dim, n in zip(inner, array.shape[1:], strict=True)]
+        if any(short):  # the largest models lack this variable
+            array = np.pad(array, [(0, n) for n in (0, *short)], constant_values=np.nan)
+        variables[name] = ((*sizes, *inner), array.reshape(*sizes.values(), *array.shape[1:]))
     dataset = require_xarray().Dataset(variables, coordinates, attributes)
     dataset["status"].attrs.update(STATUS_ATTRIBUTES)
     return dataset

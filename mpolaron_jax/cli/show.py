@@ -118,5 +118,5 @@ def _on_axes(dataset: Any) -> Any:
     varying = [name for name in counts if counts[name] > 1]
     if len(varying) > 1 and math.prod(counts.values()) <= 2 * dataset.sizes["point"]:
         indexed = dataset.drop_vars("point").set_index(point=varying).drop_duplicates("point")
-        return indexed.unstack("point")
+        return indexed.unstack("point", fill_value={"converged": True})  # a gap is no failure
     return dataset.swap_dims(point=varying[0]) if varying else dataset

@@ -1,0 +1,96 @@
+"""What a sweep costs: against a loop of single solves, by batch size, and as it grows.
+
+    python benchmarks/sweeps.py [--quick]
+
+Every time is of compiled programs. The exit status is 1 if a target is missed.
+"""
+
+import argparse
+import multiprocessing
+import resource
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+
+import jax
+import numpy as np
+
+import mpolaron_jax as mp
+
+jax.config.update("jax_enable_x64", True)
+
+POLARONS = 8
+
+
+def make_model(alpha):
+    return mp.SpinBoson(0.01, mp.logarithmic(mp.PowerLaw(alpha), n_modes=30))
+
+
+def alphas(size):
+    return np.linspace(0.05, 0.95, size)
+
+
+def loop(size):
+    return np.array([mp.ground_state(make_model(a), POLARONS).sigma_x for a in alphas(size)])
+
+
+def sweep(size, **options):
+    with tempfile.TemporaryDirectory() as store:
+        grid = {"alpha": alphas(size)}
+        return mp.sweep(make_model, grid, POLARONS, path=store, progress=False, **options).sigma_x
+
+
+def timed(function, size, **options):
+    """The values, the seconds for each point, and the cores that were busy."""
+    function(min(size, options.get("batch_size", 2)), **options)
+    wall, cpu = time.perf_counter(), time.process_time()
+    values = np.asarray(function(size, **options))
+    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+    return values, wall / size, cpu / wall
+
+
+def time_and_memory(size):
+    seconds = timed(sweep, size)[1]
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--quick", action="store_true", help="few points: a trial of this script")
+    quick = parser.parse_args().quick
+    size, batch_sizes, growth = (48, [4], [20, 200]) if quick else (512, [4, 16], [1000, 10_000])
+
+    # A fresh process for each, started while this one is small: a child inherits the peak.
+    costs = []
+    for points in growth:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            costs.append(process.submit(time_and_memory, points).result())
+        print(f"{points:>6} points: {1e3 * costs[-1][0]:.1f} ms each, peak {costs[-1][1]:.0f} MB")
+    time_ratio, memory_ratio = np.divide(costs[1], costs[0])
+
+    print(f"\n{size} points{'':<12} ms each  speed-up  busy cores  largest relative difference")
+    runs = {"loop": timed(loop, size), "sweep": timed(sweep, size)}
+    runs |= {f"sweep, batch_size={n}": timed(sweep, size, batch_size=n) for n in batch_sizes}
+    singles, base, _ = runs["loop"]
+    differences = {name: np.abs(run[0] / singles - 1).max() for name, run in runs.items()}
+    for name, (_, seconds, cores) in runs.items():
+        figures = f"{1e3 * seconds:7.1f}  {base / seconds:8.2f}  {cores:10.2f}"
+        print(f"{name:<22} {figures}  {differences[name]:.1e}")
+
+    speed_up, difference = base / runs["sweep"][1], max(differences.values())
+    targets = [
+        ("speed-up over a loop, at least 1.5", speed_up, speed_up >= 1.5),
+        ("difference from single solves, at most 1e-6", difference, difference <= 1e-6),
+        ("peak memory at ten times the points, at most 1.5", memory_ratio, memory_ratio <= 1.5),
+        ("time for each point there, at most 1 (+5% for noise)", time_ratio, time_ratio <= 1.05),
+    ]
+    print()
+    for name, value, met in targets:
+        print(f"{name}: {value:.3g}, {'met' if met else 'MISSED'}")
+    return int(not all(met for *_, met in targets))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,192 @@
+import csv
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+import xarray as xr
+from sweep_job import GRID, POLARONS, cache_variables, make_model, run, start
+
+import mpolaron_jax as mp
+from mpolaron_jax.batch import to_result
+
+NUMBERS = ["energy", "shifted_energy", "sigma_x", "sigma_z"]
+
+
+@pytest.fixture(scope="module")
+def singles():
+    results = [
+        [mp.ground_state(make_model(g, delta), POLARONS) for delta in GRID["delta"]]
+        for g in GRID["g"]
+    ]
+    return {n: np.array([[getattr(r, n) for r in row] for row in results]) for n in NUMBERS}
+
+
+def assert_equals_singles(dataset, singles):
+    assert dataset.converged.dims == ("g", "delta") and dataset.converged.all()
+    for name in NUMBERS:
+        np.testing.assert_allclose(dataset[name], singles[name], rtol=1e-6, atol=1e-14)
+
+
+@pytest.mark.parametrize("options", [{}, {"chunk_size": 1, "threads": 1}, {"chunk_size": 7}])
+def test_equals_single_solves(singles, options):
+    assert_equals_singles(run(**options), singles)
+
+
+def test_batches_sharded_over_two_devices_equal_single_solves(singles, tmp_path, tmp_path_factory):
+    variables = cache_variables(tmp_path_factory) | {"JAX_NUM_CPU_DEVICES": "2"}
+    job = start(tmp_path / "store", tmp_path / "out.nc", variables, batch_size=2, chunk_size=7)
+    errors = job.communicate()[1]
+    assert job.returncode == 0, errors
+    dataset = mp.load(tmp_path / "out.nc")
+    assert dataset.n_devices == 2
+    assert_equals_singles(dataset, singles)
+
+
+def test_every_point_has_the_key_of_a_single_solve():
+    key = jax.random.key(7)
+    dataset = run(key=key, chunk_size=5, states=True, max_steps=2)
+    single, other = (
+        mp.ground_state(make_model(1.6, 0.5), POLARONS, key=k, max_steps=2) for k in (key, 8)
+    )
+    result = to_result(dataset.sel(g=1.6, delta=0.5))
+    np.testing.assert_array_equal(result.settings.seed, single.settings.seed)
+    np.testing.assert_allclose(result.state.displacements, single.state.displacements, rtol=1e-9)
+    assert other.energy != single.energy
+    assert not result.converged and not dataset.converged.all()
+
+
+def test_new_values_compile_nothing(singles, caplog):
+    run()
+    with caplog.at_level("DEBUG", logger="jax._src.dispatch"):
+        run(grid={"g": [0.11, 0.12, 0.13], "delta": [0.7]}, chunk_size=2)
+        assert "XLA compilation" not in caplog.text
+        jax.jit(lambda x: x + 1)(1.0)
+        assert "XLA compilation" in caplog.text
+
+
+def test_a_list_of_points_with_strings_and_plain_python():
+    def named(strength, delta):
+        return make_model(1.0 if strength == "strong" else 0.0, delta)
+
+    points = [{"strength": "none", "delta": 3}, {"strength": "strong", "delta": 0.0}]
+    dataset = run(named, points)
+    assert dataset.strength.values.tolist() == ["none", "strong"]
+    np.testing.assert_allclose(dataset.energy, [-3 / 2, -(1 + 0.3 + 0.1) / 4])
+
+
+@pytest.mark.parametrize("chunk_size", [1, 4])
+def test_a_bad_point_is_flagged_and_spoils_no_other(singles, chunk_size):
+    grid = {"g": [np.nan, 1.6, 1e200, 0.2], "delta": [1.0]}
+    dataset = run(grid=grid, chunk_size=chunk_size, states=True).squeeze()
+    assert dataset.converged.values.tolist() == [False, True, False, True]
+    assert dataset.status[0] == mp.Status.INVALID_INPUT
+    assert "couplings[0] is nan" in dataset.message[0].item()
+    assert np.isnan(dataset.sigma_x[0]) and not np.isfinite(dataset.energy[2])
+    np.testing.assert_allclose(dataset.sigma_x[[1, 3]], singles["sigma_x"][[-1, 0], -1], rtol=1e-6)
+    with pytest.raises(ValueError, match="not solved"):
+        to_result(dataset.isel(g=0))
+
+
+def test_extra_observables_and_states():
+    extras = {
+        "x": lambda r: r.expect([[0, 1], [1, 0]]),
+        "frequencies": lambda r: np.asarray(r.modes.frequencies),
+    }
+    dataset = run(observables=extras, states=True)
+    np.testing.assert_allclose(dataset.x, dataset.sigma_x)
+    np.testing.assert_array_equal(dataset.frequencies[3, 1], [1.0, 0.3, 0.1])
+    result = to_result(dataset.sel(g=[1.6], delta=0.5))
+    assert isinstance(result.state, mp.MultiPolaron) and result.converged
+    np.testing.assert_allclose(mp.energy(result.state, make_model(1.6, 0.5)), result.energy)
+    with pytest.raises(ValueError, match="choose one"):
+        to_result(dataset)
+    with pytest.raises(ValueError, match="states=True"):
+        to_result(run().isel(g=0, delta=0))
+
+
+def test_an_observable_that_fails_at_some_points_warns_and_keeps_the_rest():
+    with pytest.warns(UserWarning, match="observable ratio failed"):
+        dataset = run(observables={"ratio": lambda r: 1 / (float(r.model.delta) - 0.5)})
+    np.testing.assert_allclose(dataset.ratio[0], [-2.5, np.nan, 2.0])
+    assert dataset.converged.all() and "division" in dataset.message[0, 1].item()
+
+
+def test_models_of_different_shapes_in_one_sweep(singles):
+    """Three levels without coupling have the lowest eigenvalue of H_S as their energy."""
+    hamiltonian = np.array([[0.0, 0.3, 0.1], [0.3, 0.5, 0.2], [0.1, 0.2, 1.0]])
+
+    def either(kind):
+        if kind == "spin":
+            return make_model(0.2, 0.1)
+        return mp.SystemBath(hamiltonian, [(np.diag([1, 0, -1]), mp.Modes([1.0], [0.0]))])
+
+    values, vectors = np.linalg.eigh(hamiltonian)
+    alone = run(either, {"kind": ["levels"]})
+    assert "sigma_x" not in alone
+    np.testing.assert_allclose(alone.density_matrix[0], np.outer(*[vectors[:, 0]] * 2), atol=1e-8)
+    both = run(either, {"kind": ["levels", "spin"]}, states=True)
+    np.testing.assert_allclose(both.energy, [values[0], singles["energy"][0, 0]])
+    for kind in ("levels", "spin"):
+        result = to_result(both.sel(kind=kind))
+        np.testing.assert_allclose(mp.energy(result.state, either(kind)), result.energy)
+
+
+def test_a_sweep_is_saved_whole_and_as_a_table(tmp_path):
+    grid = {"label": ["=1+1", 'a, "b"'], "g": [-1.0, np.nan]}
+    extras = {"pair": lambda r: [1.0, 2.0]}
+    dataset = run(lambda label, g: make_model(g, 0.5), grid, observables=extras, states=True)
+    mp.save(tmp_path / "sweep.nc", dataset)
+    xr.testing.assert_identical(mp.load(tmp_path / "sweep.nc"), dataset)
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / "sweep.nc"), dataset)
+
+    mp.save(tmp_path / "sweep.csv", dataset)
+    rows = list(csv.DictReader((tmp_path / "sweep.csv").read_text().splitlines()))
+    assert [row["label"] for row in rows] == ["'=1+1"] * 2 + ['a, "b"'] * 2
+    assert [row["status"] for row in rows] == ["converged", "invalid_input"] * 2
+    assert (rows[0]["g"], rows[0]["pair_1"]) == ("-1.0", "2.0")
+    assert float(rows[2]["sigma_x"]) == dataset.sigma_x[1, 0]
+    assert not any(name.startswith(("state_", "mode")) for name in rows[0])
+
+
+def test_progress(capsys):
+    run(progress=True)
+    assert "24/24" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"grid": {}}, "grid is empty"),
+        ({"grid": {"g": [], "delta": [1]}}, "one or more"),
+        ({"grid": {"g": 1.0, "delta": [1]}}, "flat list"),
+        ({"grid": {"g": [1, "a"], "delta": [1]}}, "flat list"),
+        ({"grid": {"g": [1]}}, "delta"),
+        ({"grid": {"energy": [1]}}, "already uses"),
+        ({"grid": [1, 2]}, "list of points"),
+        ({"grid": [{"g": 1, "delta": 1}, {"g": 2}]}, r"grid\[1\]"),
+        ({"grid": {"g": range(4000), "delta": range(4000)}}, "at most"),
+        ({"grid": {"g": [np.inf], "delta": [1]}}, "No point.*inf"),
+        ({"make": lambda g, delta: None}, "must return"),
+        ({"n_polarons": 0}, "n_polarons"),
+        ({"chunk_size": 0}, "chunk_size"),
+        ({"devices": 2}, "devices"),
+        ({"client": "an address"}, "Client"),
+        ({"observables": ["variance"]}, "dict of functions"),
+        ({"observables": {"g": abs}}, "already uses"),
+        ({"observables": {"word": lambda r: "a"}}, "real number"),
+    ],
+)
+def test_bad_input(options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        run(**options)
+
+
+def test_without_the_extra_the_package_imports_and_says_what_to_install():
+    script = (
+        "import sys; sys.modules.update(xarray=None, h5py=None, distributed=None)\n"
+        "import mpolaron_jax as mp; mp.load('any.nc')"
+    )
+    failed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert "'batch' extra" in failed.stderr.splitlines()[-1]
