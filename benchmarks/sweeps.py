@@ -56,6 +56,18 @@ def time_and_memory(size):
     return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
+def biased_differences(size):
+    """At each point, the larger relative difference of a spin average between vmap and none."""
+
+    def biased(alpha, epsilon):
+        return mp.SpinBoson(0.01, mp.PowerLaw(alpha, cutoff="exponential"), epsilon)
+
+    grid = {"alpha": alphas(size), "epsilon": [1e-6, 1e-5, 1e-4, 1e-3, 1e-2]}
+    single, batched = (mp.sweep(biased, grid, batch_size=n, progress=False) for n in (1, 4))
+    ratios = [batched[name].values / single[name].values for name in ("sigma_x", "sigma_z")]
+    return np.abs(np.array(ratios) - 1).max(axis=0)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="few points: a trial of this script")
@@ -80,9 +92,12 @@ def main():
         print(f"{name:<22} {figures}  {differences[name]:.1e}")
 
     speed_up, difference = base / runs["sweep"][1], max(differences.values())
+    biased = biased_differences(2 if quick else 19)
+    print(f"\nbiased, batch_size=4: {np.sum(biased > 1e-6)} of {biased.size} points differ by 1e-6")
     targets = [
         ("speed-up over a loop, at least 1.5", speed_up, speed_up >= 1.5),
         ("difference from single solves, at most 1e-6", difference, difference <= 1e-6),
+        ("the same for biased models under vmap", biased.max(), biased.max() <= 1e-6),
         ("peak memory at ten times the points, at most 1.5", memory_ratio, memory_ratio <= 1.5),
         ("time for each point there, at most 1 (+5% for noise)", time_ratio, time_ratio <= 1.05),
     ]

@@ -48,8 +48,8 @@ def write(path: Path, dataset: "Dataset") -> None:
     # In memory first: HDF5 can take the process down with it when a disk fills.
     content = io.BytesIO()
     # Not `to_netcdf`, which with a Dask client open asks the cluster for a lock on this buffer.
-    with xarray.backends.H5NetCDFStore.open(content, mode="w", lock=False) as store:
-        dataset.dump_to_store(store, encoding=checked)
+    with require_extra("h5netcdf", "batch").File(content, "w") as file:
+        dataset.dump_to_store(xarray.backends.H5NetCDFStore(file, lock=False), encoding=checked)
     write_atomically(path, content.getbuffer())
 
 

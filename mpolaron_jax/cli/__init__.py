@@ -1,5 +1,7 @@
 """The command `mpolaron`."""
 
+import atexit
+import gc
 import importlib
 import re
 import sys
@@ -15,6 +17,8 @@ _RENAMED = {"n_polarons": "polarons", "n_modes": "wilson", "key": "seed"}
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
+    # Collecting JAX's objects one by one at exit takes longer than a solve.
+    atexit.register(gc.freeze)
     words = sys.argv[1:] if argv is None else argv
     try:
         arguments = parse(words)
