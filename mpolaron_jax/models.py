@@ -1,7 +1,8 @@
 """Hamiltonians of a few-level system coupled linearly to bosonic baths."""
 
+import abc
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import equinox as eqx
 import jax
@@ -23,9 +24,19 @@ _TOLERANCE = 1e-10
 class Model(eqx.Module):
     """H = H_S − Σ_b L_b Σ_(k in b) g_k (b_k + b_k†) + Σ_k ω_k b_k† b_k."""
 
-    hamiltonian: eqx.AbstractVar[Float[Array, "levels levels"]]
-    operators: eqx.AbstractVar[Float[Array, "baths levels levels"]]
-    baths: eqx.AbstractVar[tuple[Bath, ...]]
+    # Fields in some models and properties in others, which mypy and equinox spell differently.
+    if TYPE_CHECKING:
+
+        @property
+        def hamiltonian(self) -> Float[Array, "levels levels"]: ...
+        @property
+        def operators(self) -> Float[Array, "baths levels levels"]: ...
+        @property
+        def baths(self) -> tuple[Bath, ...]: ...
+    else:
+        hamiltonian: eqx.AbstractVar[Float[Array, "levels levels"]]
+        operators: eqx.AbstractVar[Float[Array, "baths levels levels"]]
+        baths: eqx.AbstractVar[tuple[Bath, ...]]
 
     @property
     def n_levels(self) -> int:
@@ -38,11 +49,11 @@ class Model(eqx.Module):
 
     def _modes_by_bath(self) -> tuple[Modes, ...]:
         pairs = zip(self.baths, self._tunnelling_rates(), strict=True)
-        return tuple(b if isinstance(b, Modes) else _quadrature(b, rate) for b, rate in pairs)
+        return tuple(bath._discretise(rate) for bath, rate in pairs)
 
+    @abc.abstractmethod
     def _discretise(self) -> Self:
         """The same model with `Modes` for every bath."""
-        raise NotImplementedError
 
     def _matrices(
         self,
@@ -87,16 +98,16 @@ class SpinBoson(Model):
         self.epsilon = None if epsilon is None else real("epsilon", epsilon)
 
     @property
-    def hamiltonian(self) -> Float[Array, "2 2"]:  # type: ignore[override]
+    def hamiltonian(self) -> Float[Array, "2 2"]:
         bias = 0.0 if self.epsilon is None else self.epsilon
         return (self.delta * SIGMA_X + bias * SIGMA_Z) / 2
 
     @property
-    def operators(self) -> Float[Array, "1 2 2"]:  # type: ignore[override]
+    def operators(self) -> Float[Array, "1 2 2"]:
         return jnp.asarray(SIGMA_Z[None] / 2)
 
     @property
-    def baths(self) -> tuple[Bath, ...]:  # type: ignore[override]
+    def baths(self) -> tuple[Bath, ...]:
         return (self.bath,)
 
     @property
@@ -173,11 +184,6 @@ class SystemBath(Model):
         return valid
 
 
-@jax.jit
-def _quadrature(bath: Bath, tunnelling: Float[Array, ""]) -> Modes:
-    return bath._discretise(tunnelling)
-
-
 def checked_model(model: Any) -> Model:
     if not isinstance(model, Model):
         raise TypeError(
@@ -240,7 +246,7 @@ def _checked_parity(
         mirror = np.asarray(symmetric_matrix("parity", parity, hamiltonian.shape[0]))
     if not _agree(mirror @ mirror, np.eye(len(mirror))).all():
         raise ValueError("parity must square to the identity.")
-    named = [("hamiltonian", hamiltonian, (1,))]
+    named: list[tuple[str, Array, tuple[int, ...]]] = [("hamiltonian", hamiltonian, (1,))]
     named += [(f"couplings[{b}][0]", operator, (1, -1)) for b, operator in enumerate(operators)]
     for name, matrix, signs in named:
         if is_traced(matrix):

@@ -54,10 +54,10 @@ def spins(
     hamiltonian = jnp.tensordot(deltas, x, 1) / 2 + jnp.einsum("ij,iab,jbc->ac", pairs, z, z) / 4
     if epsilons is not None:
         hamiltonian += jnp.tensordot(_each("epsilons", epsilons, n), z, 1) / 2
-    common = isinstance(bath, Bath)
-    couplings = (
-        [(z.sum(axis=0) / 2, bath)] if common else list(zip(z / 2, _baths(bath, n), strict=True))
-    )
+    if isinstance(bath, Bath):
+        couplings = [(z.sum(axis=0) / 2, bath)]
+    else:
+        couplings = list(zip(z / 2, _baths(bath, n), strict=True))
     parity = functools.reduce(np.matmul, x) if epsilons is None else None
     return SystemBath(hamiltonian, couplings, parity)
 

@@ -1,36 +1,13 @@
-"""The solver's settings: checked before any work starts, and as plain data."""
+"""The solver's settings as plain data."""
 
 from typing import Any
 
 import jax
 import numpy as np
 
-from .._checks import choice, count
-from ..models import Model
-from ..solve.ground_state import MAX_STEPS, checked_polarons, seed_of
 from ..solve.result import Settings
 
 _PLAIN = ("n_polarons", "search", "effort", "max_steps", "compress")
-
-
-def checked_settings(
-    model: Model,
-    n_polarons: int = 8,
-    key: Any = None,
-    search: str = "growth",
-    effort: int = 1,
-    max_steps: int = MAX_STEPS,
-    compress: bool = True,
-) -> Settings:
-    """The settings that `ground_state` would report for these arguments."""
-    return Settings(
-        n_polarons=checked_polarons("n_polarons", n_polarons, model),
-        seed=seed_of(key),
-        effort=count("effort", effort, 10_000),
-        search=choice("search", search, ("growth", "nodes")),
-        compress=bool(compress),
-        max_steps=count("max_steps", max_steps, 10_000_000),
-    )
 
 
 def describe_settings(settings: Settings) -> dict[str, Any]:

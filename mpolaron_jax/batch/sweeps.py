@@ -14,13 +14,13 @@ import numpy as np
 
 from .._checks import count, is_traced, require_x64
 from ..models import Model
-from ..solve.ground_state import MAX_STEPS
+from ..solve.ground_state import MAX_STEPS, checked_settings
 from . import netcdf, runners, tables
 from .chunks import BAD_POINT, Job, Observables
 from .descriptions import describe_model
 from .grid import MAX_POINTS, Grid, checked_name
 from .records import NUMBERS
-from .settings import checked_settings, describe_settings
+from .settings import describe_settings
 from .solving import default_batch_size, default_threads
 from .store import Store
 

@@ -17,10 +17,9 @@ import numpy as np
 
 from ..ansatz.polarons import BiasedMultiPolaron, MultiPolaron
 from ..batch.atomic import write_atomically
-from ..batch.settings import checked_settings
 from ..baths.base import Modes
 from ..models import SpinBoson
-from ..solve.ground_state import ground_state
+from ..solve.ground_state import checked_settings, ground_state
 from ..solve.result import Result
 from ..solve.tracing import compiler_options
 

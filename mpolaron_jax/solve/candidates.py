@@ -51,9 +51,9 @@ def first_polarons(space: Space) -> Starts:
 
     # One polarisation is enough where parity rules them out; the tries then share the grid of χ.
     if space.parity is None:
-        grid = np.repeat([0.0, 0.4, 0.8, 1.0], len(chis)), jnp.tile(chis, TRIES)
+        grid = jnp.repeat(np.array([0.0, 0.4, 0.8, 1.0]), len(chis)), jnp.tile(chis, TRIES)
     else:
-        grid = np.zeros(len(chis)), chis
+        grid = jnp.zeros(len(chis)), chis
     displacements, energies = jax.vmap(state)(*grid)
     chosen = displacements[_best_of_each_try(-energies)]
     first = np.arange(len(space.vectors)) % n == 0
@@ -67,7 +67,7 @@ def next_polarons(
     draws: Float[Array, "candidates draws"],
     greedy: Bool[Array, ""],
 ) -> tuple[Starts, Float[Array, ""]]:
-    """The state with one more term on a level with `room`, in `TRIES` ways, and the most energy that any term gains.
+    """`TRIES` ways to add a term to a level with `room`, and the most that any term gains.
 
     Unless `greedy`, the gains are blurred and the number of nodes is drawn by lot, so that
     regrowing does not repeat the same choice.
@@ -118,7 +118,7 @@ def _draw(
     else:
         others = unfold(space.terms(point.position)).displacements
         elsewhere = np.arange(len(others)) // space.n_polarons != level
-        partner = others[_pick(jnp.resize(chances**2, len(others)) * elsewhere, draws[2])]
+        partner = others[_pick(jnp.resize(chances**2, (len(others),)) * elsewhere, draws[2])]
 
     low = jnp.log(jnp.clip(3e-3 * jnp.abs(point.energy), jnp.min(omega) / 3, jnp.max(omega) / 30))
     nodes = jnp.exp(low + (jnp.log(2 * jnp.max(omega)) - low) * draws[3:5])

@@ -7,10 +7,10 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._checks import count, is_traced, non_negative, positive, require_x64
+from .._checks import is_traced, non_negative, positive, require_x64
 from ..models import Model, checked_model
-from .ground_state import MAX_STEPS, checked_polarons, seed_of, solve
-from .result import Result, Settings, Status
+from .ground_state import checked_polarons, checked_settings, solve
+from .result import Result, Status
 from .task import slots_for
 
 # Sizes up to this one share a compiled program.
@@ -71,11 +71,11 @@ def converge(
     most = checked_polarons("max_polarons", max_polarons, model, least=_FEWEST)
     sizes = sorted({min(2**i, most) for i in range(most.bit_length() + 1)})
     watched = ["sigma_x", "sigma_z"] if model.n_levels == 2 else ["density_matrix"]
-    seed, effort, start = seed_of(key), count("effort", effort, 10_000), None
+    start = None
     rows: list[dict[str, Any]] = []
     with tqdm(total=len(sizes), desc="adding polarons", disable=not progress, leave=False) as bar:
         for size in sizes:
-            settings = Settings(seed, size, "growth", effort, MAX_STEPS, True)
+            settings = checked_settings(model, size, key, effort=effort)
             slots = max(slots_for(size), _SHARED_SLOTS)
             result = solve(model, settings, start, slots=slots, regrow=True)
             start = result.state

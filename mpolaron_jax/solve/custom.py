@@ -77,7 +77,7 @@ class _OwnParameters(Problem):
         """From the whole Hessian, since nothing is known of its structure."""
         hessian = jax.hessian(self.energy)(unknowns)
         diagonal = jnp.abs(jnp.diag(hessian))
-        # A parameter that does nothing has a curvature of pure round-off, which is not to be scaled up.
+        # A parameter that does nothing has a curvature of round-off, which must not be scaled up.
         units = jnp.sqrt(
             diagonal
             + 1e-12 * jnp.abs(self.energy(unknowns)) / (unknowns**2 + 1e-30) * (unknowns != 0)

@@ -76,7 +76,7 @@ def _floats(tree: Any) -> tuple[list[Any], Callable[[list[Any]], Any]]:
 
     def rebuild(floats: list[Any]) -> Any:
         supply = iter(floats)
-        return structure.unflatten([next(supply) if _is_float(x) else x for x in leaves])
+        return jax.tree.unflatten(structure, [next(supply) if _is_float(x) else x for x in leaves])
 
     return [x for x in leaves if _is_float(x)], rebuild
 

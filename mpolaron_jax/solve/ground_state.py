@@ -56,20 +56,7 @@ def ground_state(
     >>> round(float(mp.ground_state(rabi, n_polarons=8).energy), 9)
     -1.147945729
     """
-    require_x64()
-    model = checked_model(model)
-    settings = Settings(
-        seed=seed_of(key),
-        n_polarons=checked_polarons("n_polarons", n_polarons, model),
-        search=choice("search", search, ("growth", "nodes")),
-        effort=count("effort", effort, 10_000),
-        max_steps=count("max_steps", max_steps, 10_000_000),
-        compress=bool(compress),
-    )
-    if search == "nodes" and not isinstance(model, SpinBoson):
-        raise ValueError(
-            'search="nodes" needs an mp.SpinBoson: use search="growth" for this model.'
-        )
+    settings = checked_settings(model, n_polarons, key, search, effort, max_steps, compress)
     if search == "nodes" and init is not None:
         raise ValueError('search="nodes" makes its own start: leave out either it or init.')
     start = init.state if isinstance(init, Result) else init
@@ -80,6 +67,31 @@ def ground_state(
             raise ValueError("init holds values that are not finite: leave it out, or use another.")
 
     return solve(model, settings, start)
+
+
+def checked_settings(
+    model: Model,
+    n_polarons: int = 8,
+    key: Any = None,
+    search: str = "growth",
+    effort: int = 1,
+    max_steps: int = MAX_STEPS,
+    compress: bool = True,
+) -> Settings:
+    require_x64()
+    settings = Settings(
+        seed=seed_of(key),
+        n_polarons=checked_polarons("n_polarons", n_polarons, checked_model(model)),
+        search=choice("search", search, ("growth", "nodes")),
+        effort=count("effort", effort, 10_000),
+        max_steps=count("max_steps", max_steps, 10_000_000),
+        compress=bool(compress),
+    )
+    if search == "nodes" and not isinstance(model, SpinBoson):
+        raise ValueError(
+            'search="nodes" needs an mp.SpinBoson: use search="growth" for this model.'
+        )
+    return settings
 
 
 def solve(

@@ -64,16 +64,16 @@ def grow(
         keep = finishing | (full & (point.energy < search.best.energy))
         best = select(keep, point, search.best)
 
-        # Merging polarons have no minimum to converge to. One of them goes, and the rest finish.
-        sizes = jnp.abs(best.weights)
-        merged = finishing & ~stationary & (jnp.sum(sizes) > MAX_WEIGHT / 3)
+        stuck = finishing & ~stationary
+        obstacles = _obstacles(space, best, stuck)
+        retrying = stuck & jnp.any(obstacles)
         shrinking = ~finishing & (search.rounds > 0)
-        remaining = best.active & ~(merged & (jnp.arange(len(sizes)) == jnp.argmax(sizes)))
+        remaining = best.active & ~obstacles
         remaining &= ~(shrinking & _removals(space, best, draws))
         restart = full | finishing
         starts = select(restart, Starts(best.position, remaining), grown)
         onward = jnp.where(task == _GROW, _GROW, _REGROW)
-        after = jnp.where(shrinking, _SHRINK, jnp.where(finishing & ~merged, _DONE, _FINISH))
+        after = jnp.where(shrinking, _SHRINK, jnp.where(finishing & ~retrying, _DONE, _FINISH))
         task = jnp.where(restart, after, onward)
         return _Search(task, starts, point, best, stationary, search.rounds - restart, stage + 1)
 
@@ -117,10 +117,23 @@ def _race(
     return jax.lax.fori_loop(0, tries + 1, refine, (first, jnp.asarray(False)))
 
 
+def _obstacles(space: Space, point: Point, stuck: Bool[Array, ""]) -> Mask:
+    """Terms that have strayed and lost their weight, and those that may keep a refinement stuck.
+
+    Those are terms that add next to nothing, and one of a pair that is merging: it has no minimum
+    to converge to.
+    """
+    sizes = jnp.abs(point.weights)
+    shares = sizes**2 * (jnp.diagonal(point.parts[0, 0]) - space.floor)
+    idle = shares < jnp.where(stuck, 1e-10, 1e-3 * USELESS) * jnp.abs(point.energy)
+    merging = stuck & (jnp.sum(sizes) > MAX_WEIGHT / 3) & (sizes == jnp.max(sizes))
+    return point.active & (idle | merging)
+
+
 def _removals(space: Space, point: Point, draws: Float[Array, "candidates draws"]) -> Mask:
     """One to three active terms at random, but never the heaviest of a level."""
     sizes = jnp.where(point.active, jnp.abs(point.weights), -1.0).reshape(-1, space.n_polarons)
     heaviest = jnp.arange(space.n_polarons) == jnp.argmax(sizes, axis=1, keepdims=True)
     removable = point.active & ~heaviest.ravel()
-    lots = jnp.where(removable, jnp.resize(draws[1:].ravel(), len(removable)), 2.0)
+    lots = jnp.where(removable, jnp.resize(draws[1:].ravel(), removable.shape), 2.0)
     return removable & (jnp.sum(lots[:, None] > lots, axis=1) < 3 * draws[0, 0])

@@ -126,7 +126,7 @@ def _conjugate_gradients(apply: Callable[[Any], Any], target: Any, trusted: Bool
 
 @jax.custom_jvp
 def minimum(problem: Problem, unknowns: Any, trusted: Bool[Array, ""]) -> Float[Array, ""]:
-    """The lowest energy. Its first derivative is the Hellmann-Feynman term, with no linear solve."""
+    """The lowest energy. Its first derivative is the Hellmann-Feynman term: no linear solve."""
     return problem.energy(unknowns)
 
 

@@ -89,7 +89,8 @@ def make_space(hamiltonian: ShiftedHamiltonian, frame: Frame, n_polarons: int) -
     else:
         apart = 1 - np.eye(len(levels))
         frozen = jnp.all(levels @ system @ levels.T * apart == 0)
-        change += jnp.where(frozen, _NUDGE * size / 2, 0.0) * (levels.T @ apart @ levels)
+        links = jnp.outer(jnp.arange(len(levels)) == jnp.argmin(classical), classical - zero)
+        change += jnp.where(frozen, _NUDGE / 2, 0.0) * (levels.T @ (links + links.T) @ levels)
     lowest = jnp.minimum(jnp.linalg.eigvalsh(system)[0], 0.0)
     floor = 2 * lowest - 1e-14 * size - 1e-30 * fixed.shift - 1e-80 * jnp.max(fixed.frequencies)
     moved = dataclasses.replace(hamiltonian, system=hamiltonian.system + change)

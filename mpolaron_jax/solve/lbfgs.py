@@ -48,7 +48,7 @@ class _Descent(NamedTuple):
     whitened: Array
     solver: Any  # jaxopt's state, whose `aux` is the current point and its raw gradient
     size: Float[Array, ""]
-    count: Int[Array, ""]
+    steps: Int[Array, ""]
 
 
 class _Mark(NamedTuple):
@@ -56,7 +56,7 @@ class _Mark(NamedTuple):
 
     energy: Float[Array, ""]
     residual: Float[Array, ""]
-    count: Int[Array, ""]
+    steps: Int[Array, ""]
 
 
 def minimise(
@@ -87,9 +87,9 @@ def minimise(
             return (value, (point, raw)), whitening.gradient(raw)
 
         # The first block is one step of zero length, so that the energy is compiled only once.
-        end = jnp.where(descent.count == 0, 1, jnp.minimum(descent.count + BLOCK, limits.steps))
+        end = jnp.where(descent.steps == 0, 1, jnp.minimum(descent.steps + BLOCK, limits.steps))
         descent = jax.lax.while_loop(
-            lambda d: d.count < end, lambda d: _step(objective, d), descent
+            lambda d: d.steps < end, lambda d: _step(objective, d), descent
         )
         point = descent.solver.aux[0]
         rebuilt = whiten(point)
@@ -102,16 +102,16 @@ def minimise(
         )
         progress = mark.energy - point.energy > limits.share * jnp.abs(limits.origin - point.energy)
         progress |= jnp.where(limits.final, residual < mark.residual / 4, descent.size < 0.05)
-        mark = select(progress, _Mark(point.energy, residual, descent.count), mark)
-        stalled = (descent.count - mark.count >= limits.patience) & (stationary | ~limits.final)
+        mark = select(progress, _Mark(point.energy, residual, descent.steps), mark)
+        stalled = (descent.steps - mark.steps >= limits.patience) & (stationary | ~limits.final)
         going = (residual > AIM * scale) & jnp.isfinite(point.energy) & (descent.size > 1e-20)
-        return descent, rebuilt, mark, stationary, going & ~stalled & (descent.count < limits.steps)
+        return descent, rebuilt, mark, stationary, going & ~stalled & (descent.steps < limits.steps)
 
     limits = Limits(*map(jnp.asarray, limits))
-    zeros, count, infinity = jnp.zeros_like(start.position), jnp.asarray(0), jnp.asarray(jnp.inf)
+    zeros, steps, infinity = jnp.zeros_like(start.position), jnp.asarray(0), jnp.asarray(jnp.inf)
     resting = _solver(lambda y: ((infinity, (start, y)), y), 1.0).init_state(zeros)
-    descent = _Descent(zeros, resting, jnp.asarray(1.0), count)
-    carry = descent, blank(whiten, start), _Mark(infinity, infinity, count), False, True
+    descent = _Descent(zeros, resting, jnp.asarray(1.0), steps)
+    carry = descent, blank(whiten, start), _Mark(infinity, infinity, steps), False, True
     descent, _, _, stationary, _ = jax.lax.while_loop(lambda c: c[-1], run_block, carry)
     return descent.solver.aux[0], jnp.asarray(stationary)
 
@@ -135,7 +135,7 @@ def _solver(objective: Callable[[Array], tuple], size: Any) -> Any:
 
 def _step(objective: Callable[[Array], tuple], descent: _Descent) -> _Descent:
     """Try one step. Keep it if it goes downhill; if not, shorten the next."""
-    old, first = descent.solver, descent.count == 0
+    old, first = descent.solver, descent.steps == 0
     whitened, new = _solver(objective, descent.size).update(descent.whitened, old)
     step = whitened - descent.whitened
     slope, end_slope = jnp.sum(step * old.grad), jnp.sum(step * new.grad)
@@ -155,7 +155,7 @@ def _step(objective: Callable[[Array], tuple], descent: _Descent) -> _Descent:
     parabola = jnp.where(jnp.isfinite(rise), jnp.clip(slope / (2 * (slope - rise)), 0.1, 0.5), 0.1)
     whitened, new = select(accepted, (whitened, new), (descent.whitened, old))
     size = jnp.where(accepted, longer, parabola * descent.size)
-    return _Descent(whitened, new, size, descent.count + 1)
+    return _Descent(whitened, new, size, descent.steps + 1)
 
 
 def _change_variables(descent: _Descent, old: Whitening, new: Whitening) -> _Descent:

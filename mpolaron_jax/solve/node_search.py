@@ -23,7 +23,7 @@ Parameters = dict[str, Array]
 def start_from_nodes(
     task: Task, seed: UInt32[Array, "2"], budget: Budget, batches: Int[Array, ""]
 ) -> Task:
-    """The task, to start from the lowest node forms that Adam finds in these batches of restarts."""
+    """The task, to start from the lowest node forms that Adam finds in `batches` of restarts."""
     space = jax.tree.map(lambda x: x[0], task.space)
     key = jax.random.wrap_key_data(seed, impl="threefry2x32")
     active = np.arange(len(space.vectors)) % space.n_polarons < jnp.asarray(budget.polarons)

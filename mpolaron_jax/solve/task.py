@@ -86,7 +86,8 @@ def prepare(
         return Task(space, starts, jnp.asarray(init is not None, int)), frame, bare
 
     task, frames, bare = stack([in_sector(frame) for frame in choose_frames(model, whole)])
-    return task, WayBack(frames, bare, baths)
+    # Inside a larger program the search then gets the same digits as when it runs alone.
+    return jax.lax.optimization_barrier(task), WayBack(frames, bare, baths)
 
 
 def restore(

@@ -14,9 +14,10 @@ from ..models import Model
 
 Tree = TypeVar("Tree")
 
-# The solver is hundreds of kernels on tiny arrays. XLA's older CPU code generator compiles such a
-# program three times faster, and it runs faster too.
+# The solver is hundreds of kernels on tiny arrays. With these, XLA compiles such a program about
+# four times faster, and it runs no slower.
 _CPU_OPTIONS: dict[str, Any] = {
+    "xla_backend_optimization_level": 1,
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
 }

@@ -9,8 +9,7 @@ from jaxtyping import Float
 
 from .._checks import positive, require_x64
 from ..models import Model, SpinBoson, checked_model, symmetric_matrix
-from .ground_state import MAX_STEPS, checked_polarons, seed_of, solve
-from .result import Settings
+from .ground_state import checked_polarons, checked_settings, solve
 
 # A finite expansion polarises by a few per cent well inside the delocalised phase, so the onset is
 # where the order parameter passes this. With the mean-field exponent, the worst case, that is
@@ -70,7 +69,7 @@ def locate_transition(
     from tqdm.auto import tqdm
 
     require_x64()
-    onset, seed = float(positive("guess", guess)), seed_of(key)
+    onset = float(positive("guess", guess))
     first = _free(make_model(onset))
     most = checked_polarons("max_polarons", max_polarons, first, least=_FEWEST)
     if most & (most - 1):
@@ -80,7 +79,7 @@ def locate_transition(
     threshold = _THRESHOLD * np.linalg.norm(operator, 2)
 
     def broken(alpha: float, size: int) -> bool:
-        settings = Settings(seed, size, "growth", 1, MAX_STEPS, True)
+        settings = checked_settings(first, size, key)
         result = solve(_free(make_model(alpha)), settings, slots=max(size, _FEWEST))
         return abs(np.sum(np.asarray(result.density_matrix) * operator)) > threshold
 

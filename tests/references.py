@@ -1,0 +1,38 @@
+"""The models and values in tests/reference."""
+
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mpolaron_jax as mp
+
+FOLDER = Path(__file__).parent / "reference"
+CASES = {case["name"]: case for case in json.loads((FOLDER / "ground_states.json").read_text())}
+with (FOLDER / "bethe.csv").open() as file:
+    BETHE = [{name: float(text) for name, text in row.items()} for row in csv.DictReader(file)]
+
+
+def near(expected, **tolerance):
+    """`pytest.approx` for a JAX scalar, without its default absolute tolerance."""
+    return pytest.approx(float(expected), **({"rel": 0, "abs": 0} | (tolerance or {"rel": 1e-9})))
+
+
+def model_of(case):
+    density = mp.PowerLaw(case["alpha"], case["s"])
+    modes = mp.logarithmic(density, case["n_modes"], case["Lambda"])
+    return mp.SpinBoson(case["delta"], modes, case["epsilon"])
+
+
+def miss(case, result):
+    """How far above the lowest known energy a result lies, relative to it."""
+    lowest = case["lowest_known"][str(result.n_polarons)]
+    return (float(result.shifted_energy) - lowest) / abs(lowest)
+
+
+def allowed_miss(case, n_polarons):
+    """A quarter of the distance that separates this many polarons from the exact energy."""
+    lowest = case["lowest_known"][str(n_polarons)]
+    return np.clip(abs(case["exact"]["shifted_energy"] / lowest - 1) / 4, 1e-5, 2e-3)
