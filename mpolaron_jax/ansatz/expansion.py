@@ -66,7 +66,7 @@ class Expansion(Ansatz):
         sizes = len(self.weights), len(self.displacements), len(self.vectors)
         if len(set(sizes)) > 1:
             raise ValueError(
-                f"weights, displacements and vectors have {sizes} rows: each needs one for each term."
+                f"weights, displacements and vectors have {sizes} rows: give each a row a term."
             )
 
     def expand(self, modes: Modes) -> "Expansion":

@@ -88,9 +88,7 @@ def checked_settings(
         compress=bool(compress),
     )
     if search == "nodes" and not isinstance(model, SpinBoson):
-        raise ValueError(
-            'search="nodes" needs an mp.SpinBoson: use search="growth" for this model.'
-        )
+        raise ValueError('search="nodes" needs an mp.SpinBoson: use search="growth" instead.')
     return settings
 
 

@@ -1,0 +1,40 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: run test test-all lint notebooks notebooks-coarse benchmarks
+
+run: $(VENV)/.core
+	$(BIN)/mpolaron solve --alpha 0.5 --delta 0.01
+
+test: $(VENV)/.dev
+	$(BIN)/pytest -n 2 --dist loadfile
+
+test-all: $(VENV)/.dev
+	$(BIN)/pytest -n 2 --dist loadfile -m ''
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+notebooks: $(VENV)/.dev
+	$(BIN)/python notebooks/run.py
+
+notebooks-coarse: $(VENV)/.dev
+	$(BIN)/python notebooks/run.py --coarse
+
+benchmarks: $(VENV)/.benchmarks
+	$(BIN)/python -m benchmarks
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.core: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+# One stamp for each extra.
+$(VENV)/.dev $(VENV)/.benchmarks: $(VENV)/.%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@

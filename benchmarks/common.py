@@ -1,0 +1,65 @@
+"""Timers, tables and the models that the benchmarks share."""
+
+import json
+import multiprocessing
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import mpolaron_jax as mp
+
+jax.config.update("jax_enable_x64", True)
+
+ROOT = Path(__file__).parents[1]
+CASES = {
+    c["name"]: c for c in json.loads((ROOT / "tests/reference/ground_states.json").read_text())
+}
+
+
+def reference_model(name: str) -> mp.SpinBoson:
+    case = CASES[name]
+    modes = mp.logarithmic(mp.PowerLaw(case["alpha"], case["s"]), case["n_modes"], case["Lambda"])
+    return mp.SpinBoson(case["delta"], modes, case["epsilon"])
+
+
+def once(function: Callable[[], Any]) -> tuple[Any, float]:
+    start = time.perf_counter()
+    value = jax.block_until_ready(function())
+    return value, time.perf_counter() - start
+
+
+def timed(function: Callable[[], Any]) -> tuple[Any, float]:
+    """The value, and the median seconds of up to 15 calls, or 2 s worth, after a first one."""
+    value, times = once(function)[0], list[float]()
+    while len(times) < 15 and sum(times) < 2:
+        times.append(once(function)[1])
+    return value, float(np.median(times))
+
+
+def in_new_process(function: Callable[..., Any], *args: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(function, *args).result()
+
+
+def seconds(value: float) -> str:
+    return f"{value * 1e3:.3g} ms" if value < 0.9995 else f"{value:.3g} s"
+
+
+def verdict(met: bool) -> str:
+    return "met" if met else "**missed**"
+
+
+def table(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
+    header = list(header)
+    lines = [header, ["---"] * len(header), *rows]
+    return "".join("| " + " | ".join(map(str, line)) + " |\n" for line in lines)
+
+
+def save(figure: Any, name: str, description: str) -> str:
+    figure.savefig(ROOT / "docs/images" / f"{name}.png", dpi=90)
+    return f"![{description}](images/{name}.png)\n"
