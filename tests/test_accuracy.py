@@ -57,7 +57,7 @@ def rows(quick):
         yield pytest.param(row, id=str(point), marks=() if point in quick else slow)
 
 
-@pytest.mark.parametrize("row", rows({(0.2, 0), (0.5, 0), (0.9, 0)}))
+@pytest.mark.parametrize("row", list(rows({(0.2, 0), (0.5, 0), (0.9, 0)})))
 def test_continuum_matches_the_bethe_ansatz(row):
     result = mp.ground_state(continuum(row), 16)
     assert result.converged

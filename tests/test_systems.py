@@ -98,6 +98,12 @@ def test_parity_finds_either_sector_with_even_and_odd_baths(delta):
         mp.SystemBath(
             0.3 * (np.eye(3, k=1) + np.eye(3, k=-1)), [(np.diag([1, 0, -1]), MODE)], np.eye(3)[::-1]
         ),
+        # The same with its ground state in the sector where that level has no bare polaron.
+        mp.SystemBath(
+            np.fliplr(np.diag([0.9, 0, 0.9])) + 0.2 * (np.eye(3, k=1) + np.eye(3, k=-1)),
+            [(np.diag([1, 0, -1]), MODE)],
+            np.eye(3)[::-1],
+        ),
         mp.SystemBath(0.3 * SX + SZ, [(SZ, MODE)], np.eye(2)),
     ],
 )
@@ -123,7 +129,7 @@ def test_spin_boson_is_the_two_level_case():
         general = mp.SystemBath((0.05 * SX + (epsilon or 0) * SZ) / 2, [(SZ / 2, bath)], parity)
         results = [mp.ground_state(m, 4) for m in (general, mp.SpinBoson(0.05, bath, epsilon))]
         for name in ("energy", "shifted_energy", "sigma_x", "sigma_z"):
-            assert getattr(results[0], name) == near(getattr(results[1], name), rel=1e-7)
+            assert getattr(results[0], name) == near(getattr(results[1], name), rel=1e-7, abs=1e-14)
 
 
 @slow

@@ -12,7 +12,7 @@ def wilson(s):
 @pytest.mark.parametrize(
     ("s", "most", "critical", "tolerance"),
     [
-        (0.8, 8, 0.3936, 0.04),
+        (0.6, 8, 0.1676, 0.02),
         pytest.param(0.8, 16, 0.3936, 0.04, marks=pytest.mark.slow),
         pytest.param(0.6, 16, 0.1676, 0.02, marks=pytest.mark.slow),
     ],

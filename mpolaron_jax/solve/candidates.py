@@ -37,7 +37,10 @@ def first_polarons(space: Space) -> Starts:
     n = space.n_polarons
     single = dataclasses.replace(space, vectors=space.vectors[::n], n_polarons=1)
     bare, omega = single.bare_polarons, space.hamiltonian.frequencies
-    everything = jnp.ones(len(bare), dtype=bool)
+    # A level that is its own mirror image may have no bare polaron in this sector.
+    present = (
+        jnp.diagonal(single.parts(single.terms(bare), single.terms(bare))[1].sum(axis=0)) > 1e-6
+    )
     centre = jnp.mean(unfold(single.terms(bare)).displacements, axis=0)
     own = jnp.sum(single.vectors @ space.hamiltonian.system * single.vectors, axis=1)
     lowest = bare[::-1][jnp.argmin(own[::-1])]  # in a tie, spin down, as for ε → 0+
@@ -47,7 +50,7 @@ def first_polarons(space: Space) -> Starts:
     def state(polarisation: Array, chi: Array) -> tuple[Displacements, Array]:
         static = centre + polarisation * (lowest - centre)
         displacements = bare + (static - bare) * (chi / (omega + chi))
-        return displacements, single.relax(displacements, everything).energy
+        return displacements, single.relax(displacements, present).energy
 
     # One polarisation is enough where parity rules them out; the tries then share the grid of χ.
     if space.parity is None:
@@ -56,7 +59,7 @@ def first_polarons(space: Space) -> Starts:
         grid = jnp.zeros(len(chis)), chis
     displacements, energies = jax.vmap(state)(*grid)
     chosen = displacements[_best_of_each_try(-energies)]
-    first = np.arange(len(space.vectors)) % n == 0
+    first = jnp.repeat(present, n) & (np.arange(len(space.vectors)) % n == 0)
     return Starts(jnp.repeat(chosen, n, axis=1), jnp.tile(first, (TRIES, 1)))
 
 

@@ -22,7 +22,7 @@ BLOCK = 8  # steps between two whitenings
 # Bounds on the squared whitened gradient, which is about twice the energy left to gain, relative to
 # the energy scale. Refinement aims at the first. With more polarons than a model needs, the energy
 # has valleys so flat that it stalls, and the second is accepted.
-AIM = 1e-18
+AIM = 1e-22
 ACCEPTED = 1e-10
 
 

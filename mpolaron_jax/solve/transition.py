@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._checks import positive, require_x64
-from ..models import Model, SpinBoson, checked_model, symmetric_matrix
+from ..models import Model, SpinBoson, SystemBath, checked_model, symmetric_matrix
 from .ground_state import checked_polarons, checked_settings, solve
 
 # A finite expansion polarises by a few per cent well inside the delocalised phase, so the onset is
@@ -100,7 +100,7 @@ def _free(model: Any) -> Model:
         if model.epsilon is not None and np.asarray(model.epsilon) != 0:
             raise ValueError("A biased model has no transition: leave epsilon out of make_model.")
         return SpinBoson(model.delta, model.bath, 0.0)
-    return type(model)(model.hamiltonian, list(zip(model.operators, model.baths, strict=True)))
+    return SystemBath(model.hamiltonian, list(zip(model.operators, model.baths, strict=True)))
 
 
 def _onset(broken: Callable[[float], bool], start: float, step: float) -> float:
@@ -124,8 +124,11 @@ def _extrapolate(onsets: Float[np.ndarray, " sizes"]) -> tuple[float, float, boo
     """Sum the remaining shifts as a geometric series. The error is the size of that whole sum."""
     shifts = np.abs(np.diff(onsets))
     floor = (_THRESHOLD_BIAS + 2 * _RESOLUTION) * onsets[-1]
-    # The ratio is averaged over two doublings, because each onset has the noise of a search.
-    ratio = np.sqrt(shifts[-1] / max(shifts[-3], floor))
-    capped = min(ratio, 0.9)
-    remaining = (onsets[-1] - onsets[-2]) * capped / (1 - capped)
-    return float(onsets[-1] + remaining), float(abs(remaining) + floor), bool(ratio < 0.8)
+    # The mean ratio of all shifts, because each onset has the noise of a search. For the error,
+    # the ratio of the last two doublings counts if it is larger.
+    mean = (shifts[-1] / max(shifts[0], floor)) ** (1 / (len(shifts) - 1))
+    late = max(mean, np.sqrt(shifts[-1] / max(shifts[-3], floor)))
+    remaining, most = (
+        (onsets[-1] - onsets[-2]) * q / (1 - q) for q in np.minimum([mean, late], 0.9)
+    )
+    return float(onsets[-1] + remaining), float(abs(most) + floor), bool(late < 0.8)

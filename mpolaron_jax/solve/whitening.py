@@ -58,6 +58,10 @@ def whiten(space: Space, point: Point) -> Whitening:
     bases, scales, inverses = [], [], []
     for sign, chosen in kinds:
         energies, overlap = space.pencil(point.parts, point.active, sign)
+        if space.parity is not None:
+            # A term that is its own mirror image vanishes in the other sector.
+            lift = 1e-6 * jnp.diag(point.active * jnp.abs(jnp.diagonal(point.parts[1, 1])))
+            energies, overlap = energies + lift * point.parts[0, 0], overlap + lift
         values, vectors = diagonalise(energies, overlap, point.active, origin)
         gaps = jnp.abs(1 - (point.energy - origin) * values)
         curvatures = gaps[:, None] + jnp.abs(values)[:, None] * frequencies
