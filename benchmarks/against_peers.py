@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 import mpolaron_jax as mp
+from tests.references import CASES
 
-from .common import CASES, in_new_process, once, reference_model, seconds, table, timed, verdict
+from .common import in_new_process, once, reference_model, seconds, table, timed, verdict
 from .peers import ladder, paper_method
 from .peers.settings import CHEAPEST
 

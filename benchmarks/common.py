@@ -1,6 +1,5 @@
 """Timers, tables and the models that the benchmarks share."""
 
-import json
 import multiprocessing
 import time
 from collections.abc import Callable, Iterable
@@ -12,19 +11,15 @@ import jax
 import numpy as np
 
 import mpolaron_jax as mp
+from tests.references import CASES, model_of
 
 jax.config.update("jax_enable_x64", True)
 
 ROOT = Path(__file__).parents[1]
-CASES = {
-    c["name"]: c for c in json.loads((ROOT / "tests/reference/ground_states.json").read_text())
-}
 
 
 def reference_model(name: str) -> mp.SpinBoson:
-    case = CASES[name]
-    modes = mp.logarithmic(mp.PowerLaw(case["alpha"], case["s"]), case["n_modes"], case["Lambda"])
-    return mp.SpinBoson(case["delta"], modes, case["epsilon"])
+    return model_of(CASES[name])
 
 
 def once(function: Callable[[], Any]) -> tuple[Any, float]:

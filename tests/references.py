@@ -36,3 +36,18 @@ def allowed_miss(case, n_polarons):
     """A quarter of the distance that separates this many polarons from the exact energy."""
     lowest = case["lowest_known"][str(n_polarons)]
     return np.clip(abs(case["exact"]["shifted_energy"] / lowest - 1) / 4, 1e-5, 2e-3)
+
+
+def continuum(row, n_modes=48):
+    bath = mp.PowerLaw(row["alpha"], cutoff="exponential", n_modes=n_modes)
+    return mp.SpinBoson(row["delta"], bath, row["epsilon"] or None)
+
+
+def on_finer_modes(result, model):
+    """The same minimum on another quadrature, from the result's displacements interpolated."""
+    old, new = result.modes, model.modes
+    shapes = np.asarray(result.state.displacements * old.frequencies / old.couplings)
+    x, xp = -np.log(new.frequencies), -np.log(old.frequencies)
+    shapes = np.apply_along_axis(lambda shape: np.interp(x, xp, shape), -1, shapes)
+    start = type(result.state)(result.state.weights, shapes * new.couplings / new.frequencies)
+    return mp.ground_state(model, result.n_polarons, init=start, compress=False)

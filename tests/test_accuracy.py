@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from references import BETHE, CASES, allowed_miss, miss, model_of, near
+from references import BETHE, CASES, allowed_miss, continuum, miss, model_of, near, on_finer_modes
 
 import mpolaron_jax as mp
 
@@ -46,11 +46,6 @@ def test_32_polarons_give_the_exact_spin_averages(case):
     assert result.sigma_z == near(case["exact"]["sigma_z"], abs=1e-3)
 
 
-def continuum(row, n_modes=48):
-    bath = mp.PowerLaw(row["alpha"], cutoff="exponential", n_modes=n_modes)
-    return mp.SpinBoson(row["delta"], bath, row["epsilon"] or None)
-
-
 def rows(quick):
     for row in BETHE:
         point = row["alpha"], row["epsilon"]
@@ -72,20 +67,9 @@ def test_continuum_matches_the_bethe_ansatz(row):
 def test_doubling_the_quadrature_changes_nothing(alpha, epsilon):
     row = {"alpha": alpha, "delta": 0.01, "epsilon": epsilon}
     coarse = mp.ground_state(continuum(row), 16)
-    # Carried over to the finer modes, so that both solves are in the same minimum.
-    fine = continuum(row, 96)
-    start = interpolate(coarse, fine.modes)
-    fine = mp.ground_state(fine, 16, init=start, compress=False)
+    fine = on_finer_modes(coarse, continuum(row, 96))
     assert fine.sigma_x == near(coarse.sigma_x, rel=1e-5)
     assert fine.sigma_z == near(coarse.sigma_z, abs=1e-5)
-
-
-def interpolate(result, modes):
-    old = result.modes
-    shapes = np.asarray(result.state.displacements * old.frequencies / old.couplings)
-    x, xp = -np.log(modes.frequencies), -np.log(old.frequencies)
-    shapes = np.apply_along_axis(lambda shape: np.interp(x, xp, shape), -1, shapes)
-    return type(result.state)(result.state.weights, shapes * modes.couplings / modes.frequencies)
 
 
 @pytest.mark.parametrize("case", cases({"strong"}))

@@ -8,9 +8,7 @@ import pytest
 import mpolaron_jax as mp
 
 PACKAGE = Path(mp.__file__).parent
-LAYERS = (
-    "_checks baths models systems ansatz functional observables solve exact batch plot cli".split()
-)
+LAYERS = "_checks _progress baths models systems ansatz functional observables solve exact batch plot cli".split()
 FILES = [
     path
     for path in sorted(PACKAGE.rglob("*.py"))
@@ -31,7 +29,7 @@ def imports(path):
 @pytest.mark.parametrize("layer", LAYERS)
 def test_layer_imports_only_from_above(layer):
     files = [path for path in FILES if Path(path.relative_to(PACKAGE).parts[0]).stem == layer]
-    allowed = LAYERS[:3] if layer == "exact" else LAYERS[: LAYERS.index(layer)]
+    allowed = LAYERS[:4] if layer == "exact" else LAYERS[: LAYERS.index(layer)]
     assert files
     assert {name for path in files for name in imports(path) if name in LAYERS} <= set(allowed)
 

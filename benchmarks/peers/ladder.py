@@ -6,14 +6,12 @@ top rung stands.
 """
 
 import importlib
-import json
 import sys
 import time
-from pathlib import Path
 
 import jax
 
-import mpolaron_jax as mp
+from tests import references
 
 CASES = ("toulouse", "strong", "biased-toulouse")
 ACCURACIES = (1e-3, 1e-5)
@@ -47,9 +45,7 @@ LADDERS = {
 def climb(peer, case):
     """Each rung's settings, relative error in ⟨σx⟩ and CPU seconds."""
     solve = importlib.import_module(f"{__package__}.{peer}").solve
-    density = mp.PowerLaw(case["alpha"], case["s"])
-    modes = mp.logarithmic(density, n_modes=case["n_modes"], Lambda=case["Lambda"])
-    model = mp.SpinBoson(case["delta"], modes, case["epsilon"])
+    model = references.model_of(case)
     names, rungs = LADDERS[peer]
     results = []
     for rung in rungs:
@@ -69,8 +65,7 @@ def first_holding(results, accuracy):
 
 def main():
     jax.config.update("jax_enable_x64", True)
-    references = Path(__file__).parents[2] / "tests/reference/ground_states.json"
-    cases = [case for case in json.loads(references.read_text()) if case["name"] in CASES]
+    cases = [references.CASES[name] for name in CASES]
     for peer in sys.argv[1:] or LADDERS:
         for case in cases:
             results = climb(peer, case)

@@ -15,7 +15,8 @@ def node_factors(
     frequencies: Float[Array, " modes"], nodes: Float[Array, "*batch nodes"]
 ) -> Float[Array, "*batch modes"]:
     """Π_i (ω − Ω_i)/(ω + Ω_i)."""
-    nodes = nodes[..., None]
+    # An absent node has no gradient, so that a refinement leaves it absent.
+    nodes = jnp.where(nodes > 0, nodes, 0.0)[..., None]
     return jnp.prod((frequencies - nodes) / (frequencies + nodes), axis=-2)
 
 

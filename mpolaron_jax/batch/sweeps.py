@@ -13,6 +13,7 @@ import jax
 import numpy as np
 
 from .._checks import count, is_traced, require_x64
+from .._progress import progress_bar
 from ..models import Model
 from ..solve.ground_state import MAX_STEPS, checked_settings
 from . import netcdf, runners, tables
@@ -80,8 +81,6 @@ def sweep(
     >>> mp.sweep(rabi, {"g": [0.0, 2.0]}, progress=False).energy.values.round(6).tolist()
     [-0.5, -1.147946]
     """
-    from tqdm.auto import tqdm
-
     require_x64()
     netcdf.require_xarray()
     if not callable(make_model):
@@ -113,7 +112,7 @@ def sweep(
         place = runners.on_cluster(job, client) if client else runners.on_threads(job, threads)
         runner = stack.enter_context(place)
         counts = {"total": points.size, "initial": points.size - len(rest)}
-        bar = stack.enter_context(tqdm(**counts, unit="point", disable=not progress))
+        bar = stack.enter_context(progress_bar(**counts, unit="point", show=progress))
         warned = False
         for indices, solved in runners.run(runner, chunks, build):
             if store:

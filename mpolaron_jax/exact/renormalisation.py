@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 from jaxtyping import Float, Int
-from tqdm import tqdm
 
 from .._checks import count
+from .._progress import progress_bar
 from ..baths.base import Modes
 from ..models import SIGMA_X, SIGMA_Z, SpinBoson
 from ._common import annihilator, require_concrete, require_memory
@@ -161,8 +161,8 @@ def _judge(truncation: float, energy_error: float, shifted_energy: float) -> boo
     return False
 
 
-def _shown(steps: list | np.ndarray, progress: bool, title: str, unit: str) -> tqdm:
-    return tqdm(steps, desc=title, unit=unit, disable=not progress, delay=1.0, leave=False)
+def _shown(steps: list | np.ndarray, progress: bool, title: str, unit: str) -> Any:
+    return progress_bar(steps, desc=title, unit=unit, show=progress, delay=1.0, leave=False)
 
 
 def _bare_spin(model: SpinBoson) -> _Shell:

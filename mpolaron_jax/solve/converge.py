@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._checks import is_traced, non_negative, positive, require_x64
+from .._progress import progress_bar
 from ..models import Model, checked_model
 from .ground_state import checked_polarons, checked_settings, solve
 from .result import Result, Status
@@ -60,8 +61,6 @@ def converge(
         key, effort: as for `mp.ground_state`.
         progress: show a progress bar on standard error.
     """
-    from tqdm.auto import tqdm
-
     require_x64()
     if is_traced(checked_model(model)):
         raise TypeError(
@@ -73,7 +72,7 @@ def converge(
     watched = ["sigma_x", "sigma_z"] if model.n_levels == 2 else ["density_matrix"]
     start = None
     rows: list[dict[str, Any]] = []
-    with tqdm(total=len(sizes), desc="adding polarons", disable=not progress, leave=False) as bar:
+    with progress_bar(total=len(sizes), desc="adding polarons", show=progress, leave=False) as bar:
         for size in sizes:
             settings = checked_settings(model, size, key, effort=effort)
             slots = max(slots_for(size), _SHARED_SLOTS)

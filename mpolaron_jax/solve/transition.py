@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._checks import positive, require_x64
+from .._progress import progress_bar
 from ..models import Model, SpinBoson, SystemBath, checked_model, symmetric_matrix
 from .ground_state import checked_polarons, checked_settings, solve
 
@@ -66,8 +67,6 @@ def locate_transition(
         key: as for `mp.ground_state`.
         progress: show a progress bar on standard error.
     """
-    from tqdm.auto import tqdm
-
     require_x64()
     onset = float(positive("guess", guess))
     first = _free(make_model(onset))
@@ -84,7 +83,7 @@ def locate_transition(
         return abs(np.sum(np.asarray(result.density_matrix) * operator)) > threshold
 
     sizes, onsets, step = 2 ** np.arange(most.bit_length()), [], 0.2
-    for size in tqdm(sizes.tolist(), "locating the transition", disable=not progress, leave=False):
+    for size in progress_bar(sizes.tolist(), "locating the transition", show=progress, leave=False):
         onsets.append(_onset(lambda alpha, size=size: broken(alpha, size), onset, step))  # type: ignore[misc]
         if size > 1:
             step = max(abs(np.log(onsets[-1] / onset)) * 0.7, 4 * _RESOLUTION)
