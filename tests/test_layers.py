@@ -8,7 +8,8 @@ import pytest
 import mpolaron_jax as mp
 
 PACKAGE = Path(mp.__file__).parent
-LAYERS = "_checks _progress baths models systems ansatz functional observables solve exact batch plot cli".split()
+LAYERS = ["_checks", "_progress", "baths", "models", "systems", "ansatz", "functional"]
+LAYERS += ["observables", "solve", "exact", "batch", "plot", "cli"]
 FILES = [
     path
     for path in sorted(PACKAGE.rglob("*.py"))

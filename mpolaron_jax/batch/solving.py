@@ -95,7 +95,9 @@ def _sharded_solver(options: tuple, devices: tuple) -> Any:
     """Each device runs its own loops, so none waits for the slowest point of another."""
 
     def batched(models: Model, key: np.ndarray) -> Result:
-        solve = functools.partial(ground_state, key=key, **dict(options))
+        def solve(model: Model) -> Result:
+            return ground_state(model, key=key, **dict(options))
+
         if len(jax.tree.leaves(models)[0]) > 1:
             return jax.vmap(solve)(models)
         # Without vmap, whose round-off can lead a search into a neighbouring minimum.
