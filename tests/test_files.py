@@ -109,6 +109,12 @@ def test_every_state(result, tmp_path, make):
     assert_same(again(dataclasses.replace(result, state=state), tmp_path).state, state)
 
 
+def test_a_node_form_refined_out_of_range_is_stored_as_its_expansion(result, tmp_path):
+    state = eqx.tree_at(lambda s: s.delta_r, mp.NodeForm([1], [[0]], 0), np.array(-1e-9))
+    loaded = again(dataclasses.replace(result, state=state), tmp_path).state
+    np.testing.assert_array_equal(loaded.displacements, state.expand(result.modes).displacements)
+
+
 def test_a_users_ansatz_is_stored_as_its_expansion(result, tmp_path):
     class Scaled(mp.Ansatz):
         factor: float = eqx.field(static=True)

@@ -1,5 +1,6 @@
 """Results as named arrays. The names here belong to the file format, and never change."""
 
+import contextlib
 import json
 import warnings
 from collections.abc import Mapping
@@ -192,7 +193,11 @@ def _model_on_stored_modes(description: dict[str, Any], record: Record) -> Model
 def _describe_ansatz(state: Ansatz) -> dict[str, Any]:
     for kind, (cls, names) in _NODE_FORMS.items():
         if type(state) is cls:
-            return {"kind": kind} | {n: np.asarray(getattr(state, n)).tolist() for n in names}
+            fields = {name: np.asarray(getattr(state, name)).tolist() for name in names}
+            # A refinement may take a scale below zero, which would be refused on loading.
+            with contextlib.suppress(ValueError):
+                cls(**fields)
+                return {"kind": kind} | fields
     return {"kind": _POLARONS.get(type(state), "Expansion")}  # type: ignore[call-overload]
 
 

@@ -85,9 +85,9 @@ class _OwnParameters(Problem):
         units = jnp.where(units > 0, units, 1.0)
         values, vectors = jnp.linalg.eigh(hessian / units / units[:, None])
         scales = jnp.where(jnp.abs(values) > _FLAT, jnp.abs(values) ** -0.5, 0.0)
-        return Whitening(
-            (vectors / units[:, None])[None], (vectors.T * units)[None], scales[None, :, None]
-        )
+        moving = jnp.any(hessian != 0, axis=1)
+        basis = vectors * (moving / units)[:, None]
+        return Whitening(basis[None], (vectors.T * units)[None], scales[None, :, None])
 
     def chart(self, unknowns: Parameters) -> tuple[Callable[[Any], Any], Any]:
         whitening = self.whiten(unknowns)

@@ -126,7 +126,7 @@ def _extrapolate(onsets: Float[np.ndarray, " sizes"]) -> tuple[float, float, boo
     # The mean ratio of all shifts, because each onset has the noise of a search. For the error,
     # the ratio of the last two doublings counts if it is larger.
     mean = (shifts[-1] / max(shifts[0], floor)) ** (1 / (len(shifts) - 1))
-    late = max(mean, np.sqrt(shifts[-1] / max(shifts[-3], floor)))
+    late = max(mean, np.sqrt(shifts[-1] / max(*shifts[-3:-1], floor)))
     remaining, most = (
         (onsets[-1] - onsets[-2]) * q / (1 - q) for q in np.minimum([mean, late], 0.9)
     )
