@@ -240,7 +240,7 @@ def _fields(
     total = parts.sum() + xp.sum(tails / powers)
     error += xp.sum(tails * xp.abs(slopes[:, 1] - slopes[:, 0]) / powers**3)
     error /= xp.where(total > 0, total, 1.0)
-    rough = ~(error <= _TOLERANCE) | ~complete
+    rough = ~(error <= _TOLERANCE) | xp.logical_not(complete)
     _refuse(
         rough,
         lambda: (
