@@ -40,6 +40,13 @@ def test_compressed_solve_is_a_minimum_on_the_whole_bath(n):
     assert result.sigma_x == near(whole.sigma_x, rel=1e-7)
 
 
+def test_energy_on_many_modes_is_the_silbey_harris_formula():
+    omega, g = scattered(2500)
+    f = g / 2 / (omega + 0.01)
+    energy = mp.energy(mp.MultiPolaron([1], [f]), mp.SpinBoson(0.1, mp.Modes(omega, g)))
+    assert energy == near(-0.05 * np.exp(-2 * f @ f) + omega @ f**2 - g @ f, rel=1e-12)
+
+
 def test_large_bath_without_coupling_or_tunnelling():
     omega, g = scattered(300)
     free = mp.ground_state(mp.SpinBoson(0.2, mp.Modes(omega, 0 * g)), 8)

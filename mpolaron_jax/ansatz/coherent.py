@@ -4,6 +4,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+# Modes that are summed at once. XLA stores all n × m × modes differences before it adds them.
+_BLOCK = 1024
+
 
 def overlaps(bra: Float[Array, "n modes"], ket: Float[Array, "m modes"]) -> Float[Array, "n m"]:
     """⟨f_n|f_m⟩ = exp(−|f_n − f_m|²/2)."""
@@ -16,7 +19,16 @@ def squared_distances(
 ) -> Float[Array, "n m"]:
     # Not |f|² + |f'|² − 2 f·f': the slow modes of a polarised sub-Ohmic bath are displaced by 1e6
     # and more, and that form would lose the differences between polarons.
-    return jnp.sum((bra[:, None] - ket[None]) ** 2, axis=-1)
+    def summed(bra: Array, ket: Array) -> Array:
+        return jnp.sum((bra[:, None] - ket[None]) ** 2, axis=-1)
+
+    def add_block(i: Array, total: Array) -> Array:
+        blocks = (jax.lax.dynamic_slice_in_dim(f, i * _BLOCK, _BLOCK, axis=1) for f in (bra, ket))
+        return total + summed(*blocks)
+
+    n_blocks = bra.shape[1] // _BLOCK
+    rest = summed(bra[:, n_blocks * _BLOCK :], ket[:, n_blocks * _BLOCK :])
+    return jax.lax.fori_loop(0, n_blocks, add_block, rest) if n_blocks else rest
 
 
 @squared_distances.defjvp
