@@ -33,15 +33,15 @@ def quantities(p, init, make, biased):
     return jnp.stack([result.energy, result.sigma_x, result.sigma_z, spread])
 
 
-def differences(function, p, columns):
+def differences(function, p, columns, size=1e-4):
     for i in columns:
-        step = np.eye(len(p))[i] * (1e-4 * p[i] or 1e-7)
+        step = np.eye(len(p))[i] * (size * p[i] or 1e-7)
         # Only Δ may go below zero.
         back = step * (p[i] != 0 or i == DELTA)
         yield (function(p + step) - function(p - back)) / (step + back)[i]
 
 
-def compare(p, make, biased, rows=4, columns=None):
+def compare(p, make, biased, rows=4, size=1e-4):
     """Forward mode against differences taken within the same minimum."""
     p = np.array(p, dtype=float)
     result = mp.ground_state(make(p, biased), 8)
@@ -53,10 +53,10 @@ def compare(p, make, biased, rows=4, columns=None):
     assert 2 * jacobian[0, EPSILON] == near(result.sigma_z, rel=1e-8)
     if biased:
         assert jacobian[1, EPSILON] == near(jacobian[2, DELTA], rel=1e-5, abs=1e-9)
-    columns = range(len(p)) if columns is None else columns
-    expected = np.array(list(differences(function, p, columns))).T
-    units = np.where(p != 0, abs(p), 1)[columns]
-    for got, wanted in zip(jacobian[:rows, columns] * units, expected * units, strict=False):
+    columns = range(len(p))
+    expected = np.array(list(differences(function, p, columns, size))).T
+    units = np.where(p != 0, abs(p), 1)
+    for got, wanted in zip(jacobian[:rows] * units, expected * units, strict=False):
         np.testing.assert_allclose(got, wanted, rtol=1e-4, atol=1e-5 * abs(wanted).max() + 1e-8)
     return function, p, jacobian
 
@@ -93,7 +93,8 @@ def test_derivatives_without_coupling_or_tunnelling(p):
 
 @pytest.mark.parametrize("p", [[0.01, 0.01, 0.01, 1, 1], [0.1, 0.01, 1, 3, 1]], ids=str)
 def test_spin_averages_differentiate_with_redundant_polarons(p):
-    compare(p, continuum, True, rows=3)
+    # In a flat valley a solve fixes ⟨σx⟩ to about 1e-9, which a shorter step would magnify.
+    compare(p, continuum, True, rows=3, size=3e-3)
 
 
 def test_one_mode_with_eight_polarons_matches_diagonalisation():
