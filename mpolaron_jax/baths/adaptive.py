@@ -143,5 +143,5 @@ class Search:
 
 
 _LEGENDRE = np.polynomial.Legendre.basis(ORDER)
-_LOBATTO_NODES = np.concatenate([[-1.0], _LEGENDRE.deriv().roots(), [1.0]])
+_LOBATTO_NODES = np.concatenate([[-1.0], _LEGENDRE.deriv().roots().real, [1.0]])
 _LOBATTO_WEIGHTS = 2 / (ORDER * (ORDER + 1) * _LEGENDRE(_LOBATTO_NODES) ** 2)

@@ -20,10 +20,11 @@ from .space import Mask, Point, Space, diagonalise
 from .whitening import whiten
 
 MAX_ITERATIONS = 3000
-# With more polarons than a model needs, the whitened Hessian has nearly null directions of either
-# sign, along which the state hardly changes. If they defeat one attempt at the linear solve, the
-# next damps them more. Each row is (damping, the relative residual aimed at, that accepted).
-_ATTEMPTS = np.array([(1e-11, 1e-10, 1e-7), (1e-8, 1e-7, 1e-5), (1e-5, 1e-5, 1e-4)])
+# With more polarons than a model needs, the whitened Hessian K has nearly null directions of either
+# sign, along which the state hardly changes. If they defeat conjugate gradients on K y = b, the
+# later attempts solve (K² + damping) y = K b, which is positive and leaves those directions out.
+# Each row is (damping, the relative residual aimed at, that accepted for K y = b).
+_ATTEMPTS = np.array([(1e-11, 1e-10, 1e-7), (1e-10, 1e-10, 1e-5), (1e-8, 1e-9, 2e-4)])
 
 
 class Problem(eqx.Module):
@@ -109,10 +110,13 @@ def _conjugate_gradients(apply: Callable[[Any], Any], target: Any, trusted: Bool
     def attempt(carry: tuple) -> tuple:
         damping, aim, accepted = jnp.asarray(_ATTEMPTS)[carry[0]]
 
-        def damped(y: Any) -> Any:
-            return jax.tree.map(lambda a, b: a + damping * b, apply(y), y)
+        def once_more(y: Any) -> Any:
+            return jax.lax.cond(carry[0] > 0, apply, lambda y: y, y)
 
-        solution = cg(damped, target, tol=aim, maxiter=MAX_ITERATIONS)[0]
+        def damped(y: Any) -> Any:
+            return jax.tree.map(lambda a, b: a + damping * b, once_more(apply(y)), y)
+
+        solution = cg(damped, once_more(target), tol=aim, maxiter=MAX_ITERATIONS)[0]
         miss = _squared_norm(jax.tree.map(jnp.subtract, apply(solution), target))
         return carry[0] + 1, solution, miss <= accepted**2 * size
 
