@@ -18,12 +18,12 @@ from .ground_state import MAX_STEPS, seed_of
 from .implicit import Problem, minimiser, minimum
 from .lbfgs import final_limits, minimise
 from .result import Result, Settings
-from .space import MAX_WEIGHT, quadratic
+from .space import guarded, quadratic
 from .tracing import blank, sanitise
 from .whitening import Whitening
 
 MAX_PARAMETERS = 4000
-# Directions with less of the largest curvature than this, such as the state's norm, are left alone.
+# Directions with a smaller scaled curvature than this, such as the state's norm, are left alone.
 _FLAT = 1e-11
 
 Parameters = Float[Array, " parameters"]
@@ -68,10 +68,8 @@ class _OwnParameters(Problem):
         energies, overlap = matrix_elements(self.hamiltonian, state, state)
         norm = quadratic(state.weights, overlap)
         energy = quadratic(state.weights, energies) / norm
-        sizes = jnp.abs(state.weights) / jnp.sqrt(norm)
-        noise = 2e-15 * quadratic(sizes, jnp.abs(energies) + jnp.abs(energy * overlap))
-        sound = (jnp.sum(sizes) < MAX_WEIGHT) & jnp.isfinite(energy)
-        return _Point(position, jnp.where(sound, energy, jnp.inf), noise)
+        energy, noise = guarded(energy, state.weights / jnp.sqrt(norm), energies, overlap)
+        return _Point(position, jnp.where(jnp.isfinite(energy), energy, jnp.inf), noise)
 
     def whiten(self, unknowns: Parameters) -> Whitening:
         """From the whole Hessian, since nothing is known of its structure."""

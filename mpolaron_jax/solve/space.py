@@ -91,12 +91,17 @@ class Space(eqx.Module):
         weights = inverse.T @ (reduced @ top)
         weights *= jax.lax.rsqrt(weights @ fixed[1] @ weights)
         energy = quotient(weights, energies, overlap)
-        sizes = jnp.abs(weights)
-        noise = 2e-15 * quadratic(sizes, jnp.abs(fixed[0]) + jnp.abs(energy * fixed[1]))
-        sound = jnp.sum(sizes) < MAX_WEIGHT  # false for NaN too
-        return Point(
-            displacements, active, weights, jnp.where(sound, energy, jnp.inf), noise, parts
-        )
+        return Point(displacements, active, weights, *guarded(energy, weights, *fixed), parts)
+
+
+def guarded(
+    energy: Float[Array, ""], weights: Float[Array, " terms"], energies: Matrix, overlap: Matrix
+) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    """The energy, infinite if these normalised weights are too large, and its round-off."""
+    sizes = jnp.abs(weights)
+    noise = 2e-15 * quadratic(sizes, jnp.abs(energies) + jnp.abs(energy * overlap))
+    sound = jnp.sum(sizes) < MAX_WEIGHT  # false for NaN too
+    return jnp.where(sound, energy, jnp.inf), noise
 
 
 def quadratic(weights: Float[Array, " terms"], matrix: Matrix) -> Float[Array, ""]:
