@@ -13,8 +13,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .ansatz.coherent import overlaps
-from .ansatz.expansion import Ansatz, Expansion, expand_on
+from .ansatz.expansion import Ansatz, Expansion, expand_on, products
 from .models import Model, SpinBoson
+
+Vectors = Float[Array, "terms levels"]
 
 
 class ShiftedHamiltonian(eqx.Module):
@@ -26,6 +28,8 @@ class ShiftedHamiltonian(eqx.Module):
     bare: Float[Array, " modes"]  # p_k
     shift: Float[Array, ""]
     bath_sizes: tuple[int, ...] = eqx.field(static=True)
+    # A promise that every system vector is a unit eigenvector of each L_b, so that r = 0.
+    aligned: bool = eqx.field(static=True, default=False)
 
     def per_mode(self, per_bath: Float[Array, "baths *rest"]) -> Float[Array, "*rest modes"]:
         parts = zip(per_bath, self.bath_sizes, strict=True)
@@ -33,16 +37,20 @@ class ShiftedHamiltonian(eqx.Module):
             [jnp.broadcast_to(x[..., None], (*x.shape, n)) for x, n in parts], -1
         )
 
-    def bare_polarons(self, vectors: Float[Array, "terms levels"]) -> Float[Array, "terms modes"]:
-        """p_k ⟨v|L_k|v⟩: the displacements that the unit vectors v take without tunnelling."""
-        return self.bare * self.per_mode(jnp.sum(vectors @ self.operators * vectors, axis=-1))
+    def bare_polarons(self, vectors: Vectors) -> Float[Array, "terms modes"]:
+        """p_k ⟨L_b⟩: the displacements that the vectors v take without tunnelling."""
+        return self.bare * self.per_mode(self._means(vectors))
 
-    def strain(
-        self, vectors: Float[Array, "terms levels"], displacements: Float[Array, "terms modes"]
-    ) -> Float[Array, "terms levels modes"]:
-        """The system's vector in (b_k − p_k L_k)|v_n⟩|f_n⟩ = |(f_nk − p_k L_k) v_n⟩|f_n⟩."""
-        relaxed = self.bare * self.per_mode(vectors @ self.operators)
-        return vectors[:, :, None] * displacements[:, None, :] - relaxed
+    def twists(self, vectors: Vectors) -> Float[Array, "baths terms levels"]:
+        """r_b = (L_b − ⟨L_b⟩) v."""
+        return products(vectors, self.operators) - self._means(vectors)[..., None] * vectors
+
+    def _means(self, vectors: Vectors) -> Float[Array, "baths terms"]:
+        means = jnp.sum(products(vectors, self.operators) * vectors, axis=-1)
+        if self.aligned:
+            return means
+        norms = jnp.sum(vectors**2, axis=-1)
+        return means / jnp.where(norms > 0, norms, 1.0)
 
 
 def matrix_elements(
@@ -50,15 +58,33 @@ def matrix_elements(
 ) -> tuple[Float[Array, "n m"], Float[Array, "n m"]]:
     """H + shift and the overlap S, between the terms |v_n⟩|f_n⟩ of two expansions:
 
-    H_nm = ⟨f_n|f_m⟩ [v_n·system v_m + Σ_k ω_k (f_nk − p_k L_k) v_n · (f_mk − p_k L_k) v_m]
+    H_nm = ⟨f_n|f_m⟩ [v_n·system v_m + Σ_k ω_k (d_nk v_n − p_k r_nb)·(d_mk v_m − p_k r_mb)]
     S_nm = ⟨f_n|f_m⟩ v_n·v_m
+
+    Here d = f − p⟨L⟩ is the distance from the bare polaron, and r = (L − ⟨L⟩) v is 0 for one spin.
     """
     overlap = overlaps(bra.displacements, ket.displacements)
-    left = hamiltonian.strain(bra.vectors, bra.displacements) * hamiltonian.frequencies
-    right = hamiltonian.strain(ket.vectors, ket.displacements)
-    elastic = left.reshape(len(left), -1) @ right.reshape(len(right), -1).T
-    system = bra.vectors @ hamiltonian.system @ ket.vectors.T
-    return overlap * (system + elastic), overlap * (bra.vectors @ ket.vectors.T)
+    left, right = (t.displacements - hamiltonian.bare_polarons(t.vectors) for t in (bra, ket))
+    parallel = products(bra.vectors, ket.vectors)
+    energies = products(products(bra.vectors, hamiltonian.system), ket.vectors)
+    energies += parallel * ((left * hamiltonian.frequencies) @ right.T)
+    if not hamiltonian.aligned:
+        (q_bra, r_bra), (q_ket, r_ket) = (
+            _pull(hamiltonian, bra, left),
+            _pull(hamiltonian, ket, right),
+        )
+        energies += jnp.hstack([q_bra, r_bra]) @ jnp.hstack([r_ket, q_ket]).T
+    return overlap * energies, overlap * parallel
+
+
+def _pull(
+    hamiltonian: ShiftedHamiltonian, terms: Expansion, distances: Float[Array, "terms modes"]
+) -> tuple[Float[Array, "terms baths*levels"], Float[Array, "terms baths*levels"]]:
+    """q_b = λ_b r_b/2 − v Σ_(k in b) g_k d_k and r_b, which enter H_nm as q_n·r_m + r_n·q_m."""
+    in_bath = hamiltonian.per_mode(jnp.eye(len(hamiltonian.bath_sizes)))
+    g, r = in_bath * hamiltonian.frequencies * hamiltonian.bare, hamiltonian.twists(terms.vectors)
+    q = (g @ hamiltonian.bare)[:, None, None] / 2 * r - (g @ distances.T)[..., None] * terms.vectors
+    return jnp.hstack(q), jnp.hstack(r)
 
 
 def shifted_energy(hamiltonian: ShiftedHamiltonian, state: Expansion) -> Float[Array, ""]:

@@ -189,7 +189,7 @@ def test_new_parameters_compile_nothing(caplog):
         (lambda: mp.ground_state(OHMIC), "model must be"),
         (lambda: solve(0.1, OHMIC, search="anneal"), "'growth', 'nodes'"),
         (lambda: solve(0.1, OHMIC, key="a"), "key must be"),
-        (lambda: solve(0.1, OHMIC, effort=0), "effort is 0"),
+        (lambda: solve(0.1, OHMIC, effort=-1), "effort is -1"),
         (lambda: solve(0.1, OHMIC, init=3), "init must be"),
         (lambda: solve(0.1, OHMIC, init=mp.MultiPolaron([1], [[0]])), "1 modes .* has 48"),
         (lambda: mp.MultiPolaron([1, 2], [[0]]), "one row of displacements for each weight"),

@@ -14,7 +14,7 @@ import numpy as np
 from ..models import Model
 from ..solve.ground_state import ground_state
 from ..solve.result import Result
-from ..solve.tracing import compiler_options, stack
+from ..solve.tracing import compiler_options
 
 # A batch runs until its slowest point ends, and on a CPU it has no idle arithmetic to fill.
 _BATCH_SIZE_ON_CPU = 1
@@ -95,13 +95,7 @@ def _sharded_solver(options: tuple, devices: tuple) -> Any:
     """Each device runs its own loops, so none waits for the slowest point of another."""
 
     def batched(models: Model, key: np.ndarray) -> Result:
-        def solve(model: Model) -> Result:
-            return ground_state(model, key=key, **dict(options))
-
-        if len(jax.tree.leaves(models)[0]) > 1:
-            return jax.vmap(solve)(models)
-        # Without vmap, whose round-off can lead a search into a neighbouring minimum.
-        return stack([solve(jax.tree.map(lambda x: x[0], models))])
+        return jax.vmap(lambda model: ground_state(model, key=key, **dict(options)))(models)
 
     mesh = jax.sharding.Mesh(np.array(devices), ("points",))
     split, shared = jax.P("points"), jax.P()

@@ -31,7 +31,9 @@ def variance(state: Ansatz, model: Model) -> Float[Array, ""]:
     #     (H − E)|v_n⟩|f_n⟩ = [(system − E) v_n + Σ_k (b_k† − p_k L_k) w_nk] |f_n⟩.
     # Against ⟨f_m|, b_k† is f_mk, which makes the bracket a vector r_nm. With b b† = b† b + 1,
     #     ‖(H − E)Ψ‖² = Σ_nm C_n C_m ⟨f_n|f_m⟩ [r_nm·r_mn + Σ_k w_nk·w_mk].
-    w = hamiltonian.frequencies * hamiltonian.strain(vectors, f)
+    along = vectors[..., None] * (f - hamiltonian.bare_polarons(vectors))[:, None]
+    across = hamiltonian.bare * hamiltonian.per_mode(hamiltonian.twists(vectors))
+    w = hamiltonian.frequencies * (along - across)
     bare_by_bath = hamiltonian.bare * hamiltonian.per_mode(jnp.eye(len(hamiltonian.operators)))
     relaxed = jnp.einsum("bij,njb->ni", hamiltonian.operators, w @ bare_by_bath.T)
     system = vectors @ hamiltonian.system - shifted_energy(hamiltonian, terms) * vectors

@@ -11,10 +11,9 @@ from jaxtyping import Array, Bool, Float
 from ..ansatz.coherent import overlaps
 from ..ansatz.expansion import Ansatz, Expansion, system_density_matrix, unfold
 from ..ansatz.polarons import MultiPolaron
-from ..functional import complete_square
 from ..models import Model
 from .implicit import FreePolarons, minimiser, minimum
-from .layout import as_ansatz, make_space
+from .layout import as_ansatz, hamiltonian_of, make_space
 from .result import Status
 from .search import Found
 from .task import WayBack, restore
@@ -26,7 +25,7 @@ def assemble(model: Model, way: WayBack, found: Found, *, n_polarons: int) -> di
     """The fields of a `Result` that the solve determines."""
     model, valid = sanitise(model)
     model = model._discretise()
-    hamiltonian = complete_square(model)
+    hamiltonian = hamiltonian_of(model)
     fixed = jax.lax.stop_gradient(hamiltonian)
     frame, weights, displacements, active = restore(
         fixed, way, found.sector, found.point, n_polarons

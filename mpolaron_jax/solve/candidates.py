@@ -1,100 +1,70 @@
-"""Where to put the first polaron of each level, and where the next one."""
+"""Where the next polaron could go, and what it would gain there."""
 
-import dataclasses
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from ..ansatz.expansion import Expansion, unfold
-from ..ansatz.nodes import node_factors
-from .space import Displacements, Point, Space, diagonalise
+from .space import Displacements, Point, Space
+from .starts import TRIES, best_of_each_try
 
-TRIES = 4
 CANDIDATES = 32  # drawn for each try
 
-
-class Starts(NamedTuple):
-    """States to refine briefly and compare, the most promising first."""
-
-    displacements: Float[Array, "tries terms modes"]
-    active: Bool[Array, "tries terms"]
+Draws = Float[Array, "candidates draws"]
 
 
-def draws_shape(space: Space) -> tuple[int, int]:
-    """The shape of the uniform random numbers that `next_polarons` takes."""
-    return TRIES * CANDIDATES, 8 + len(space.hamiltonian.bath_sizes)
+class Candidates(NamedTuple):
+    """Terms that could be added, the most promising first."""
+
+    levels: Int[Array, " tries"]
+    displacements: Float[Array, "tries modes"]
+    gains: Float[Array, " tries"]  # by their weights alone
 
 
-def first_polarons(space: Space) -> Starts:
-    """Silbey-Harris states f = c + (bare − c) ω/(ω + χ), each with the best χ of a grid.
+def random_draws(space: Space, seed: UInt32[Array, "2"], stage: Int[Array, ""]) -> Draws:
+    """The uniform random numbers that `next_polarons` takes.
 
-    The static displacement c runs from the levels' mean to the lowest level's own, because the
-    delocalised and the localised state are competing minima.
+    They are hashes (a + b × stage + c · seed) mod 2³², with fixed random a, b and c. Any two stages
+    or seeds are independent, which is all that a search needs, and no generator has to compile.
     """
-    n = space.n_polarons
-    single = dataclasses.replace(space, vectors=space.vectors[::n], n_polarons=1)
-    bare, omega = single.bare_polarons, space.hamiltonian.frequencies
-    # A level that is its own mirror image may have no bare polaron in this sector.
-    present = (
-        jnp.diagonal(single.parts(single.terms(bare), single.terms(bare))[1].sum(axis=0)) > 1e-6
-    )
-    centre = jnp.mean(unfold(single.terms(bare)).displacements, axis=0)
-    own = jnp.sum(single.vectors @ space.hamiltonian.system * single.vectors, axis=1)
-    lowest = bare[::-1][jnp.argmin(own[::-1])]  # in a tie, spin down, as for ε → 0+
-    reach = jnp.log(jnp.stack([jnp.min(omega) / 10, -space.floor]))
-    chis = jnp.exp(reach[0] + (reach[1] - reach[0]) * np.linspace(0, 1, 24)) * (np.arange(24) > 0)
-
-    def state(polarisation: Array, chi: Array) -> tuple[Displacements, Array]:
-        static = centre + polarisation * (lowest - centre)
-        displacements = bare + (static - bare) * (chi / (omega + chi))
-        return displacements, single.relax(displacements, present).energy
-
-    # One polarisation is enough where parity rules them out; the tries then share the grid of χ.
-    if space.parity is None:
-        grid = jnp.repeat(np.array([0.0, 0.4, 0.8, 1.0]), len(chis)), jnp.tile(chis, TRIES)
-    else:
-        grid = jnp.zeros(len(chis)), chis
-    displacements, energies = jax.vmap(state)(*grid)
-    chosen = displacements[_best_of_each_try(-energies)]
-    first = jnp.repeat(present, n) & (np.arange(len(space.vectors)) % n == 0)
-    return Starts(jnp.repeat(chosen, n, axis=1), jnp.tile(first, (TRIES, 1)))
+    shape = 4, TRIES * CANDIDATES, 8 + len(space.hamiltonian.bath_sizes)
+    a, b, *c = np.random.RandomState(0).randint(2**32, size=shape, dtype=np.uint32) | np.uint32(1)
+    return (a + b * stage.astype(np.uint32) + c[0] * seed[0] + c[1] * seed[1] + 0.5) / 2**32
 
 
 def next_polarons(
     space: Space,
     point: Point,
     room: Bool[Array, " levels"],
-    draws: Float[Array, "candidates draws"],
+    draws: Draws,
     greedy: Bool[Array, ""],
-) -> tuple[Starts, Float[Array, ""]]:
-    """`TRIES` ways to add a term to a level with `room`, and the most that any term gains.
+    with_two_nodes: Bool[Array, ""],
+) -> Candidates:
+    """The best of each of `TRIES` groups of candidates, for the levels that have `room`.
 
-    Unless `greedy`, the gains are blurred and the number of nodes is drawn by lot, so that
-    regrowing does not repeat the same choice.
+    Unless `greedy`, the gains are blurred and one number of nodes is preferred, so that regrowing
+    does not repeat the same choice.
     """
     two_nodes = np.arange(len(draws)) // CANDIDATES % 2 == 1
     wild = np.arange(len(draws)) % 4 == 3
-    slots, new = jax.vmap(lambda *a: _draw(space, point, room, *a))(draws, two_nodes, wild)
-    gains = _gains(space, point, space.terms(new, space.vectors[slots]))
-    blur = draws[:, 7] ** 4 * jnp.where(two_nodes == (draws[0, 5] < 0.4), 1.0, 1e-6)
-    best = _best_of_each_try(gains * jnp.where(greedy, 1.0, blur))
-    filled = slots[best][:, None] == np.arange(len(point.active))
-    displacements = jnp.where(filled[:, :, None], new[best][:, None], point.position)
-    return Starts(displacements, point.active | filled), jnp.max(gains)
-
-
-def _best_of_each_try(scores: Float[Array, " candidates"]) -> Int[Array, " tries"]:
-    groups = scores.reshape(TRIES, -1)
-    best = jnp.argmax(groups, axis=1) + np.arange(TRIES) * groups.shape[1]
-    return best[jnp.argsort(-scores[best])]
+    levels, new = jax.vmap(lambda *a: _draw(space, point, room, *a))(draws, two_nodes, wild)
+    gains = _gains(space, point, space.terms(new, space.vectors[:: space.n_polarons][levels]))
+    blur = draws[:, 7] ** 4 * jnp.where(two_nodes == with_two_nodes, 1.0, 1e-6)
+    best = best_of_each_try(gains * jnp.where(greedy, 1.0, blur))
+    return Candidates(levels[best], new[best], gains[best])
 
 
 def _pick(chances: Float[Array, " options"], draw: Float[Array, ""]) -> Int[Array, ""]:
     totals = np.tri(len(chances)) @ chances
     return jnp.sum(totals < draw * totals[-1])
+
+
+def _row(rows: Displacements, index: Int[Array, ""]) -> Float[Array, " modes"]:
+    """rows[index] as a product, since a gather would keep XLA from vectorising what follows."""
+    return (np.arange(len(rows)) == index) @ rows
 
 
 def _draw(
@@ -105,7 +75,7 @@ def _draw(
     two_nodes: Array,
     wild: Array,
 ) -> tuple[Int[Array, ""], Float[Array, " modes"]]:
-    """A free slot, and a polaron of its level that crosses over to another below a random node.
+    """A level with room, and a polaron of it that crosses over to another below a random node.
 
     A wild candidate also takes a random amplitude and, bath by bath, a random kick. Those reach
     what nodes cannot: few modes, and operators that do not commute.
@@ -113,25 +83,26 @@ def _draw(
     hamiltonian, levels = space.hamiltonian, space.levels
     omega = hamiltonian.frequencies
     level = _pick(room * 1.0, draws[0])
-    slot = jnp.argmax(~point.active & (levels == level))
     chances = jnp.where(point.active, jnp.abs(point.weights) + 1e-100, 0.0)
-    parent = point.position[_pick(chances * (levels == level), draws[1])]
+    parent = _row(point.position, _pick(chances * (levels == level), draws[1]))
     if space.parity is not None and levels[-1] == 0:
         partner = parent * space.parity.signs
     else:
         others = unfold(space.terms(point.position)).displacements
         elsewhere = np.arange(len(others)) // space.n_polarons != level
-        partner = others[_pick(jnp.resize(chances**2, (len(others),)) * elsewhere, draws[2])]
+        partner = _row(others, _pick(jnp.resize(chances**2, (len(others),)) * elsewhere, draws[2]))
 
     low = jnp.log(jnp.clip(3e-3 * jnp.abs(point.energy), jnp.min(omega) / 3, jnp.max(omega) / 30))
     nodes = jnp.exp(low + (jnp.log(2 * jnp.max(omega)) - low) * draws[3:5])
-    crossing = (1 - node_factors(omega, nodes * jnp.stack([1.0, two_nodes]))) / 2
+    # (1 − the node form's factors)/2, as one fraction.
+    first, second = nodes[0], nodes[1] * two_nodes
+    crossing = omega * (first + second) / ((omega + first) * (omega + second))
 
     sizes = jnp.max(jnp.abs(hamiltonian.operators), axis=(1, 2))
     kick = hamiltonian.per_mode(sizes * 8 * (draws[8:] - 0.5) ** 3) * hamiltonian.bare
     kick *= 3 * draws[6] * omega / (omega + nodes[1])
     amplitude = jnp.where(wild, 3 * draws[5] - 1, 1.0)
-    return slot, parent + amplitude * crossing * (partner - parent) + jnp.where(wild, kick, 0.0)
+    return level, parent + amplitude * crossing * (partner - parent) + jnp.where(wild, kick, 0.0)
 
 
 def _gains(space: Space, point: Point, new: Expansion) -> Float[Array, " candidates"]:
@@ -140,12 +111,13 @@ def _gains(space: Space, point: Point, new: Expansion) -> Float[Array, " candida
     In the basis of `diagonalise`, a new term borders the diagonal matrix μ with one row. The top
     root of that matrix's secular equation is estimated by two rounds of a two-level formula.
     """
-    mu, basis = diagonalise(*space.pencil(point.parts, point.active), point.active, space.floor)
-    energies, overlap = space.parts(new, space.terms(point.position)).sum(axis=1) * point.active
+    mu, basis = space.pencil(point.parts, point.active).diagonalise()
+    mixed = space.parts(new, space.terms(point.position))
+    energies, overlap = (part.sum(axis=1) * point.active for part in mixed)
 
     def own(displacements: Array, vector: Array) -> Float[Array, "2"]:
         term = space.terms(displacements[None], vector[None])
-        return space.parts(term, term).sum(axis=(1, 2, 3))
+        return jnp.stack([part.sum() for part in space.parts(term, term)])
 
     own_energy, own_overlap = jax.vmap(own)(new.displacements, new.vectors).T
     inside, shared = (energies - space.floor * overlap) @ basis, overlap @ basis

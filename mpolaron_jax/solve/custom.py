@@ -14,12 +14,12 @@ from ..ansatz.expansion import Ansatz, expand_on
 from ..functional import ShiftedHamiltonian, complete_square, matrix_elements, shifted_energy
 from ..models import Model, checked_model
 from .assembly import measure
+from .descent import final_limits, minimise
 from .ground_state import MAX_STEPS, seed_of
 from .implicit import Problem, minimiser, minimum
-from .lbfgs import final_limits, minimise
 from .result import Result, Settings
-from .space import guarded, quadratic
 from .tracing import blank, sanitise
+from .weights import guarded, quadratic
 from .whitening import Whitening
 
 MAX_PARAMETERS = 4000
@@ -89,7 +89,7 @@ class _OwnParameters(Problem):
 
     def chart(self, unknowns: Parameters) -> tuple[Callable[[Any], Any], Any]:
         whitening = self.whiten(unknowns)
-        return lambda y: whitening.step(y[:, None])[:, 0], jnp.zeros_like(unknowns)
+        return lambda y: whitening.step(y)[:, 0], jnp.zeros_like(unknowns)
 
 
 @eqx.filter_jit
@@ -115,8 +115,8 @@ def _refine(state: Ansatz, model: Model, max_steps: Array) -> dict[str, Any]:
 def _descend(
     problem: _OwnParameters, start: Parameters, max_steps: Array
 ) -> tuple[Parameters, Bool[Array, ""]]:
-    point, stationary = minimise(
-        problem.evaluate,
+    point, stationary, _ = minimise(
+        lambda position, *_: problem.evaluate(position),
         lambda point: problem.whiten(point.position[:, 0]),
         blank(problem.evaluate, start[:, None])._replace(
             position=start[:, None], energy=jnp.asarray(jnp.inf)

@@ -19,8 +19,7 @@ from .task import prepare, slots_for
 MAX_POLARONS = 512
 MAX_TERMS = 2048
 MAX_STEPS = 4000
-# Rounds of removing polarons and regrowing them.
-_BASE_ROUNDS = 2
+# Rounds of removing polarons and regrowing them, for each unit of effort beyond the first.
 _ROUNDS_PER_EFFORT = 16
 
 
@@ -46,7 +45,8 @@ def ground_state(
         key: a JAX random key, or an integer seed. The default is fixed.
         search: "growth" adds one polaron at a time. "nodes" is the paper's first step, all
             polarons at once in the node form, for `SpinBoson` only.
-        effort: how hard to search. 1 is quick; 10 is thorough, and takes some 20 times as long.
+        effort: how hard to search. 0 is a draft, at about half the time of 1, the default. 10 is
+            thorough, and takes some 20 times as long.
         init: a result or state to start from, on as many modes. Missing polarons are grown; of too
             many, the heaviest are kept.
         max_steps: the most L-BFGS steps in any one refinement.
@@ -83,7 +83,7 @@ def checked_settings(
         seed=seed_of(key),
         n_polarons=checked_polarons("n_polarons", n_polarons, checked_model(model)),
         search=choice("search", search, ("growth", "nodes")),
-        effort=count("effort", effort, 10_000),
+        effort=count("effort", effort, 10_000, least=0),
         max_steps=count("max_steps", max_steps, 10_000_000),
         compress=bool(compress),
     )
@@ -107,15 +107,23 @@ def solve(
     """
     assert settings.n_polarons is not None
     slots = slots or slots_for(settings.n_polarons)
-    rounds = _BASE_ROUNDS * (start is None or regrow) + _ROUNDS_PER_EFFORT * (settings.effort - 1)
-    budget = Budget(settings.n_polarons, rounds * (settings.search != "nodes"), settings.max_steps)
+    budget = budget_for(settings, regrow or start is None)
     fixed = (jax.lax.stop_gradient(x) if is_traced(x) else x for x in (model, start))
     task, way = prepare(*fixed, settings.n_polarons, slots=slots, compressing=settings.compress)
     if settings.search == "nodes":
-        task = start_from_nodes(task, settings.seed, budget, settings.effort)
+        task = start_from_nodes(task, settings.seed, budget, max(settings.effort, 1))
     found = run_search(task, settings.seed, budget)
     fields = assemble(model, way, found, n_polarons=settings.n_polarons)
     return Result(model=model, settings=settings, **fields)
+
+
+def budget_for(settings: Settings, regrow: bool = True) -> Budget:
+    size, effort = settings.n_polarons, settings.effort
+    assert size is not None
+    rounds = (2 if size <= 8 else 4) * regrow + _ROUNDS_PER_EFFORT * (effort - 1)
+    if effort == 0 or settings.search == "nodes":
+        rounds = 0
+    return Budget(size, rounds, settings.max_steps, effort)
 
 
 def checked_polarons(name: str, value: Any, model: Model, least: int = 1) -> int:

@@ -16,7 +16,8 @@ import numpy as np
 from jax.scipy.sparse.linalg import cg
 from jaxtyping import Array, Bool, Float
 
-from .space import Mask, Point, Space, diagonalise
+from .space import Parts, Point, Space
+from .weights import Mask
 from .whitening import whiten
 
 MAX_ITERATIONS = 3000
@@ -33,6 +34,9 @@ class Problem(eqx.Module):
     @abc.abstractmethod
     def energy(self, unknowns: Any) -> Float[Array, ""]: ...
 
+    def gradient(self, unknowns: Any) -> Any:
+        return jax.grad(self.energy)(unknowns)
+
     @abc.abstractmethod
     def chart(self, unknowns: Any) -> tuple[Callable[[Any], Any], Any]:
         """A linear map to changes in x from variables with a Hessian near 1, and their zero."""
@@ -45,25 +49,36 @@ class FreePolarons(Problem):
     active: Mask
 
     def energy(self, unknowns: tuple[Array, Array]) -> Float[Array, ""]:
-        return self.space.energy(*unknowns, self.active)
+        return self._quotient(unknowns, unknowns)
+
+    def gradient(self, unknowns: tuple[Array, Array]) -> tuple[Array, Array]:
+        # H and S are symmetric, so the ket gives as much as the bra.
+        return jax.grad(lambda bra: 2 * self._quotient(bra, unknowns))(unknowns)
+
+    def _quotient(self, bra: tuple[Array, Array], ket: tuple[Array, Array]) -> Float[Array, ""]:
+        """⟨bra|H|ket⟩ / ⟨bra|ket⟩."""
+        space, pairs = self.space, jnp.outer(bra[0], ket[0])
+        pencil = space.pencil(space.parts(space.terms(bra[1]), space.terms(ket[1])), self.active)
+        return jnp.sum(pairs * pencil.energies) / jnp.sum(pairs * pencil.overlap)
 
     def chart(self, unknowns: tuple[Array, Array]) -> tuple[Callable[[Any], Any], Any]:
         space, active, (weights, displacements) = self.space, self.active, unknowns
 
-        def parts_at(displacements: Array) -> Array:
-            return space.parts(space.terms(displacements), space.terms(displacements))
+        def parts_at(bra: Array) -> Parts:
+            return space.parts(space.terms(bra), space.terms(displacements))
 
         parts, energy = parts_at(displacements), self.energy(unknowns)
         whitening = whiten(space, Point(displacements, active, weights, energy, energy, parts))
         origin = space.floor - 1e-10 * jnp.max(space.hamiltonian.frequencies)
-        values, vectors = diagonalise(*space.pencil(parts, active), active, origin)
+        values, vectors = space.pencil(parts, active)._replace(floor=origin).diagonalise()
         # The last vector is the state itself, along which only the norm would change.
         gaps = jnp.abs(1 - (energy - origin) * values[:-1])
         mixing = active[:, None] * vectors[:, :-1] * (2 * gaps + 1e-14) ** -0.5
 
-        def misfit(displacements: Array) -> Array:
-            energies, overlap = space.pencil(parts_at(displacements), active)
-            return 2 * (energies - energy * overlap) @ weights
+        def misfit(bra: Array) -> Array:
+            energies, overlap, *_ = space.pencil(parts_at(bra), active)
+            half = energies - energy * overlap
+            return 2 * (half + half.T) @ weights
 
         response = jax.linearize(misfit, displacements)[1]
 
@@ -88,19 +103,17 @@ def _minimiser_jvp(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
     step, zero = fixed.chart(at)
     unknowns = minimiser(problem, unknowns, trusted)
 
-    def gradient(problem: Problem, whitened: Any) -> Any:
-        def energy(y: Any) -> Array:
-            return problem.energy(jax.tree.map(jnp.add, unknowns, step(y)))
+    pull_back = jax.linear_transpose(step, zero)
+    raw_hessian = jax.linearize(problem.gradient, unknowns)[1]
+    raw_drive = jax.jvp(lambda problem: problem.gradient(unknowns), (problem,), (tangents[0],))[1]
 
-        return jax.grad(energy)(whitened)
-
-    hessian = jax.linearize(lambda y: gradient(problem, y), zero)[1]
-    drive = jax.jvp(lambda problem: gradient(problem, zero), (problem,), (tangents[0],))[1]
+    def hessian(whitened: Any) -> Any:
+        return pull_back(raw_hessian(step(whitened)))[0]
 
     def solve(apply: Callable[[Any], Any], target: Any) -> Any:
         return _conjugate_gradients(apply, target, trusted)
 
-    whitened = jax.lax.custom_linear_solve(hessian, drive, solve, symmetric=True)
+    whitened = jax.lax.custom_linear_solve(hessian, pull_back(raw_drive)[0], solve, symmetric=True)
     return unknowns, jax.tree.map(jnp.negative, step(whitened))
 
 

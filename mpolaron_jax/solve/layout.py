@@ -11,9 +11,10 @@ from jaxtyping import Array, Float
 from ..ansatz.coherent import overlaps
 from ..ansatz.expansion import Ansatz, Expansion, Parity
 from ..ansatz.polarons import BiasedMultiPolaron, MultiPolaron
-from ..functional import ShiftedHamiltonian
+from ..functional import ShiftedHamiltonian, complete_square, matrix_elements
 from ..models import SIGMA_X, Model, SpinBoson, SystemBath
-from .space import Displacements, Mask, Space
+from .space import Displacements, Space
+from .weights import Mask
 
 # Without tunnelling the empty levels have no preferred displacements, yet the derivative with
 # respect to the tunnelling depends on them. This much tunnelling, relative to the bias, fixes them.
@@ -26,6 +27,11 @@ class Frame(NamedTuple):
     levels: Float[Array, "kept levels"]
     mirror: Float[Array, "levels levels"] | None = None
     signs: Float[Array, " baths"] | None = None  # under the parity; None if every bath is odd
+
+
+def hamiltonian_of(model: Model) -> ShiftedHamiltonian:
+    """The Hamiltonian, for use with the vectors of `choose_frames` alone."""
+    return dataclasses.replace(complete_square(model), aligned=isinstance(model, SpinBoson))
 
 
 def choose_frames(model: Model, hamiltonian: ShiftedHamiltonian) -> list[Frame]:
@@ -76,9 +82,8 @@ def _commuting_blend(
 def make_space(hamiltonian: ShiftedHamiltonian, frame: Frame, n_polarons: int) -> Space:
     """Only the Hamiltonian carries a derivative into the space."""
     fixed, levels = jax.lax.stop_gradient((hamiltonian, frame.levels))
-    strain = fixed.strain(levels, fixed.bare_polarons(levels))
-    classical = jnp.sum(levels @ fixed.system * levels, axis=1)
-    classical += jnp.sum(fixed.frequencies * strain**2, axis=(1, 2))
+    bare = Expansion(jnp.ones(len(levels)), fixed.bare_polarons(levels), levels)
+    classical = jnp.diagonal(matrix_elements(fixed, bare, bare)[0])
     zero = jnp.min(classical)
     change = -zero * np.eye(levels.shape[1])
     system = fixed.system + change

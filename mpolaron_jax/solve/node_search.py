@@ -1,5 +1,7 @@
 """The paper's first step: all polarons at once, in the node form, from random restarts."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,11 +9,12 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
 from ..ansatz.nodes import BiasedNodeForm, NodeForm
 from ..baths.base import Modes
-from .candidates import TRIES, Starts
 from .growth import Budget
-from .space import Displacements, Mask, Space
+from .space import Displacements, Space
+from .starts import TRIES, Starts
 from .task import Task
 from .tracing import stack, tuned_jit
+from .weights import Mask
 
 RESTARTS = 32
 STEPS = 200
@@ -19,7 +22,7 @@ STEPS = 200
 Parameters = dict[str, Array]
 
 
-@tuned_jit
+@functools.partial(tuned_jit, pointwise=True)
 def start_from_nodes(
     task: Task, seed: UInt32[Array, "2"], budget: Budget, batches: Int[Array, ""]
 ) -> Task:

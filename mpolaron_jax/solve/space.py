@@ -6,19 +6,20 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from ..ansatz.expansion import Expansion, Parity, unfold
 from ..functional import ShiftedHamiltonian, matrix_elements
+from .weights import Mask, Pencil, Weights, guarded, quadratic
 
 Displacements = Float[Array, "terms modes"]
-Mask = Bool[Array, " terms"]
-Matrix = Float[Array, "terms terms"]
 
-# When polarons merge their weights grow without bound, and round-off then finds "energies" far
-# under the true one. So a step is refused once Σ|C| passes this.
-MAX_WEIGHT = 300.0
+
+class Parts(NamedTuple):
+    """H and S with the ket's own terms, and with their mirror images if there is a parity."""
+
+    energies: Float[Array, "n images m"]
+    overlap: Float[Array, "n images m"]
 
 
 class Point(NamedTuple):
@@ -26,10 +27,10 @@ class Point(NamedTuple):
 
     position: Displacements
     active: Mask
-    weights: Float[Array, " terms"]
+    weights: Weights
     energy: Float[Array, ""]
     noise: Float[Array, ""]  # the round-off in `energy`
-    parts: Float[Array, "2 images terms terms"]  # as `Space.parts` gives them
+    parts: Parts
 
 
 class Space(eqx.Module):
@@ -59,78 +60,50 @@ class Space(eqx.Module):
         vectors = self.vectors if vectors is None else vectors
         return Expansion(jnp.ones(len(vectors)), displacements, vectors, self.parity)
 
-    def parts(self, bra: Expansion, ket: Expansion) -> Float[Array, "2 images n m"]:
-        """H and S with the ket's own terms, and with their mirror images if there is a parity."""
-        both = jnp.stack(matrix_elements(self.hamiltonian, bra, unfold(ket)))
-        return both.reshape(2, len(bra.weights), -1, len(ket.weights)).swapaxes(1, 2)
+    def parts(self, bra: Expansion, ket: Expansion) -> Parts:
+        shape = len(bra.weights), -1, len(ket.weights)
+        both = matrix_elements(self.hamiltonian, bra, unfold(ket))
+        return Parts(*(matrix.reshape(shape) for matrix in both))
 
-    def pencil(
-        self, parts: Array, active: Mask, sign: Array | float = 1.0
-    ) -> tuple[Matrix, Matrix]:
+    def pencil(self, parts: Parts, active: Mask, sign: float = 1.0) -> Pencil:
         """H and S among the active terms, in the state's own parity sector or (−1) the other."""
-        both = parts[:, 0] if self.parity is None else parts[:, 0] + sign * parts[:, 1]
-        energies, overlap = jnp.where(active[:, None] & active, both, 0.0)
-        return energies, overlap
+        both = (x[:, 0] if self.parity is None else x[:, 0] + sign * x[:, 1] for x in parts)
+        energies, overlap = (jnp.where(active[:, None] & active, x, 0.0) for x in both)
+        return Pencil(energies, overlap, active, self.floor)
 
-    def energy(
-        self, weights: Array, displacements: Displacements, active: Mask
-    ) -> Float[Array, ""]:
-        terms = self.terms(displacements)
-        energies, overlap = self.pencil(self.parts(terms, terms), active)
-        return quotient(weights, energies, overlap)
+    def relax(
+        self,
+        displacements: Displacements,
+        active: Mask,
+        near: Point | None = None,
+        fall: Array | float = 0.0,
+    ) -> Point:
+        """Solve H C = E S C. The energy's gradient is exact, but not its higher derivatives.
 
-    def relax(self, displacements: Displacements, active: Mask) -> Point:
-        """Solve H C = E S C. The weights carry no derivative, which leaves the gradient exact."""
-        terms = self.terms(displacements)
-        parts = self.parts(terms, terms)
-        energies, overlap = self.pencil(parts, active)
-        fixed = jax.lax.stop_gradient((energies, overlap))
-        inverse, reduced = _reduce(*fixed, active, self.floor)
-        # One more product with the matrix gives tiny weights their relative accuracy.
-        top = jnp.linalg.eigh(reduced, symmetrize_input=False)[1][:, -1]
-        weights = inverse.T @ (reduced @ top)
-        weights *= jax.lax.rsqrt(weights @ fixed[1] @ weights)
-        energy = quotient(weights, energies, overlap)
-        return Point(displacements, active, weights, *guarded(energy, weights, *fixed), parts)
-
-
-def guarded(
-    energy: Float[Array, ""], weights: Float[Array, " terms"], energies: Matrix, overlap: Matrix
-) -> tuple[Float[Array, ""], Float[Array, ""]]:
-    """The energy, infinite if these normalised weights are too large, and its round-off."""
-    sizes = jnp.abs(weights)
-    noise = 2e-15 * quadratic(sizes, jnp.abs(energies) + jnp.abs(energy * overlap))
-    sound = jnp.sum(sizes) < MAX_WEIGHT  # false for NaN too
-    return jnp.where(sound, energy, jnp.inf), noise
+        Given a point `near` these displacements, and about how far the energy will `fall` from
+        there, its weights are only updated.
+        """
+        # H and S are symmetric, so the derivative through the ket equals that through the bra.
+        fixed = jax.lax.stop_gradient(displacements)
+        parts = self.parts(self.terms(displacements), self.terms(fixed))
+        moving = self.pencil(parts, active)
+        pencil = jax.lax.stop_gradient(moving)
+        if near is None:
+            weights = pencil.lowest()
+        else:
+            updated = pencil.update(near.weights, near.energy - 3 * fall - 100 * near.noise)
+            weights = jax.lax.cond(jnp.all(jnp.isfinite(updated)), lambda: updated, pencil.lowest)
+        weights *= jax.lax.rsqrt(quadratic(weights, pencil.overlap))
+        energy = quadratic(weights, pencil.energies)
+        misfit = quadratic(weights, moving.energies - energy * moving.overlap)
+        energy, noise = guarded(energy, weights, pencil.energies, pencil.overlap)
+        return Point(displacements, active, weights, _with_slope(energy, 2 * misfit), noise, parts)
 
 
-def quadratic(weights: Float[Array, " terms"], matrix: Matrix) -> Float[Array, ""]:
-    return jnp.sum(weights[:, None] * matrix * weights)
+@jax.custom_jvp
+def _with_slope(value: Array, changing: Array) -> Array:
+    """`value`, with the derivative of `changing`."""
+    return value
 
 
-def quotient(
-    weights: Float[Array, " terms"], energies: Matrix, overlap: Matrix
-) -> Float[Array, ""]:
-    return quadratic(weights, energies) / quadratic(weights, overlap)
-
-
-def diagonalise(
-    energies: Matrix, overlap: Matrix, active: Mask, origin: Float[Array, ""]
-) -> tuple[Float[Array, " terms"], Matrix]:
-    """μ ascending and U, with Uᵀ(H − origin S)U = 1 and UᵀSU = μ. So μ = 1/(E − origin)."""
-    inverse, reduced = _reduce(energies, overlap, active, origin)
-    values, vectors = jnp.linalg.eigh(reduced, symmetrize_input=False)
-    return values, inverse.T @ vectors
-
-
-def _reduce(
-    energies: Matrix, overlap: Matrix, active: Mask, origin: Array
-) -> tuple[Matrix, Matrix]:
-    # Factoring H − origin S, and not S, resolves levels that lie many decades under the largest
-    # entries of H, and lifting its diagonal just over round-off takes care of a singular S.
-    positive = energies - origin * overlap
-    diagonal = jnp.where(active, positive * (1 + 1e-14), 1.0)
-    positive = jnp.where(np.eye(len(active), dtype=bool), diagonal, positive)
-    factor = jax.lax.linalg.cholesky(positive, symmetrize_input=False)
-    inverse = solve_triangular(factor, jnp.eye(len(active)), lower=True)
-    return inverse, inverse @ overlap @ inverse.T
+_with_slope.defjvp(lambda primals, tangents: (primals[0], tangents[1]))

@@ -15,12 +15,13 @@ from jaxtyping import Array, Float, Int
 
 from ..ansatz.expansion import Ansatz, Expansion, expand_on
 from ..baths.compression import COMPRESS_ABOVE, Compression, compress, pad
-from ..functional import ShiftedHamiltonian, complete_square
+from ..functional import ShiftedHamiltonian
 from ..models import Model
-from .candidates import TRIES, Starts
-from .layout import Frame, choose_frames, fill_slots, make_space
-from .space import Displacements, Mask, Point, Space
+from .layout import Frame, choose_frames, fill_slots, hamiltonian_of, make_space
+from .space import Displacements, Point, Space
+from .starts import TRIES, Starts
 from .tracing import sanitise, stack, tuned_jit
+from .weights import Mask
 
 
 class Task(NamedTuple):
@@ -42,7 +43,7 @@ def slots_for(n_polarons: int) -> int:
     return -(-n_polarons // 4) * 4
 
 
-@functools.partial(tuned_jit, static=("slots", "compressing"))
+@functools.partial(tuned_jit, static=("slots", "compressing"), pointwise=True)
 def prepare(
     model: Model,
     init: Ansatz | None,
@@ -54,7 +55,7 @@ def prepare(
     model = sanitise(model)[0]
     rates = model._tunnelling_rates()
     model = model._discretise()
-    whole = complete_square(model)
+    whole = hamiltonian_of(model)
     baths = []
     for omega, bare, rate in zip(
         *_by_bath(whole, whole.frequencies, whole.bare), rates, strict=True

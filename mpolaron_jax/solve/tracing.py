@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.custom_batching import sequential_vmap
+from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, Bool
 
 from .._checks import is_traced
@@ -14,47 +16,89 @@ from ..models import Model
 
 Tree = TypeVar("Tree")
 
-# The solver is hundreds of kernels on tiny arrays. With these, XLA compiles such a program about
-# four times faster, and it runs no slower.
+# The solver is hundreds of kernels on tiny arrays.
 _CPU_OPTIONS: dict[str, Any] = {
+    # With these, XLA compiles such a program about four times faster, and it runs no slower.
     "xla_backend_optimization_level": 1,
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
+    # Splitting a product or a sum, between threads or into stages, costs more than it saves.
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
+    "xla_cpu_prefer_vector_width": 512,
 }
+_FIRST_UNTRIED = (0, 13)  # version of JAX, for `one_kernel`
+
+
+def _on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
 
 
 @functools.cache
 def compiler_options() -> dict[str, Any]:
     """Those of our options that this version of XLA knows."""
-    if jax.default_backend() != "cpu":
+    if not _on_cpu():
         return {}
-    known = {}
-    for name, value in _CPU_OPTIONS.items():
+
+    def known(options: dict[str, Any]) -> bool:
         try:
-            jax.jit(lambda: None).lower().compile({name: value})
+            jax.jit(lambda: None).lower().compile(options)
         except jax.errors.JaxRuntimeError:
-            continue
-        known[name] = value
-    return known
+            return False
+        return True
+
+    if known(_CPU_OPTIONS):
+        return _CPU_OPTIONS
+    return {name: value for name, value in _CPU_OPTIONS.items() if known({name: value})}
 
 
 def tuned_jit(
-    function: Callable[..., Tree], static: tuple[str, ...] = (), differentiated: bool = False
+    function: Callable[..., Tree],
+    static: tuple[str, ...] = (),
+    differentiated: bool = False,
+    pointwise: bool = False,
 ) -> Callable[..., Tree]:
     """`jax.jit` with `compiler_options`, which JAX allows only outside every other compiled call.
 
     A derivative keeps parts of a program for later, and those might then run inside one.
+
+    With `pointwise`, `jax.vmap` runs the function on one point after another on a CPU. That is
+    faster there, since no point waits for the slowest. And each point gets the digits of a single
+    solve, where other round-off could lead a search into another minimum.
     """
-    nested = jax.jit(function, static_argnames=static)
+
+    @functools.wraps(function)
+    def program(*args: Any, **fixed: Any) -> Tree:
+        bound = functools.partial(function, **fixed)
+        return (sequential_vmap(bound) if pointwise and _on_cpu() else bound)(*args)
+
+    nested = jax.jit(program, static_argnames=static)
 
     @functools.cache
     def outermost() -> Callable[..., Tree]:
-        return jax.jit(function, static_argnames=static, compiler_options=compiler_options())
+        return jax.jit(program, static_argnames=static, compiler_options=compiler_options())
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Tree:
         inside = is_traced(jax.device_put(0.0)) or (differentiated and is_traced(args))
         return (nested if inside else outermost())(*args, **kwargs)
+
+    return call
+
+
+def one_kernel(function: Callable[..., Array]) -> Callable[..., Array]:
+    """Ask XLA to compile a function, loops and all, into a single kernel on a CPU.
+
+    XLA aborts the process on some functions, such as those that call LAPACK or get one array twice.
+    So this is for functions, and versions of JAX, that the tests cover.
+    """
+    compiled = jax.jit(function)
+
+    @functools.wraps(function)
+    def call(*args: Any) -> Array:
+        if not (_on_cpu() and jax.__version_info__ < _FIRST_UNTRIED):
+            return compiled(*args)
+        return set_xla_metadata(compiled(*args), xla_cpu_small_call="true", inlineable="false")
 
     return call
 

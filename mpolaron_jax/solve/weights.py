@@ -1,0 +1,81 @@
+"""The generalised eigenproblem H C = E S C, among the active terms of a state."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Bool, Float
+
+Mask = Bool[Array, " terms"]
+Matrix = Float[Array, "terms terms"]
+Weights = Float[Array, " terms"]
+
+# When polarons merge their weights grow without bound, and round-off then finds "energies" far
+# under the true one. So a step is refused once Σ|C| passes this.
+MAX_WEIGHT = 300.0
+
+
+class Pencil(NamedTuple):
+    """H and S, which are zero outside the `active` terms. `floor` lies under every energy."""
+
+    energies: Matrix
+    overlap: Matrix
+    active: Mask
+    floor: Float[Array, ""]
+
+    def diagonalise(self) -> tuple[Float[Array, " terms"], Matrix]:
+        """μ ascending and U, with Uᵀ(H − floor S)U = 1 and UᵀSU = μ. So μ = 1/(E − floor)."""
+        root = self._inverse_root(self.floor)
+        values, vectors = jnp.linalg.eigh(root @ self.overlap @ root.T, symmetrize_input=False)
+        return values, root.T @ vectors
+
+    def lowest(self) -> Weights:
+        """The lowest solution, not normalised."""
+        root = self._inverse_root(self.floor)
+        reduced = root @ self.overlap @ root.T
+        top = jnp.linalg.eigh(reduced, symmetrize_input=False)[1][:, -1]
+        # One more product with the matrix gives tiny weights their relative accuracy.
+        return _times(root.T, _times(reduced, top))
+
+    def update(self, weights: Weights, origin: Float[Array, ""]) -> Weights:
+        """Two inverse iterations towards the lowest solution, at a small part of its cost.
+
+        Each shrinks the error by (E₀ − origin)/(E₁ − origin). If any solution lies under `origin`
+        the factorisation fails and gives NaN, so the iteration cannot linger on an excited one.
+        """
+        root = self._inverse_root(origin)
+        for _ in range(2):
+            weights = _times(root.T, _times(root, _times(self.overlap, weights)))
+        return weights / jnp.max(jnp.abs(weights))
+
+    def _inverse_root(self, origin: Float[Array, ""]) -> Matrix:
+        """R with RᵀR = (H − origin S)⁻¹."""
+        # Factoring this, and not S, resolves levels that lie many decades under the largest entries
+        # of H. Lifting the diagonal just over round-off takes care of a singular S. The lift does
+        # not depend on the origin, so that `update` and `lowest` solve the same problem.
+        lift = jnp.where(self.active, 1e-14 * (self.energies - self.floor * self.overlap), 1.0)
+        positive = self.energies - origin * self.overlap
+        positive += jnp.where(np.eye(len(self.active), dtype=bool), lift, 0.0)
+        factor = jax.lax.linalg.cholesky(positive, symmetrize_input=False)
+        return solve_triangular(factor, jnp.eye(len(self.active)), lower=True)
+
+
+def guarded(
+    energy: Float[Array, ""], weights: Weights, energies: Matrix, overlap: Matrix
+) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    """The energy, infinite if these normalised weights are too large, and its round-off."""
+    sizes = jnp.abs(weights)
+    noise = 2e-15 * quadratic(sizes, jnp.abs(energies) + jnp.abs(energy * overlap))
+    sound = jnp.sum(sizes) < MAX_WEIGHT  # false for NaN too
+    return jnp.where(sound, energy, jnp.inf), noise
+
+
+def quadratic(weights: Weights, matrix: Matrix) -> Float[Array, ""]:
+    return jnp.sum(weights[:, None] * matrix * weights)
+
+
+def _times(matrix: Matrix, vector: Weights) -> Weights:
+    """matrix @ vector, in a form that compiles to far less code."""
+    return jnp.sum(matrix * vector, axis=1)
