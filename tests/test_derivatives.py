@@ -49,8 +49,9 @@ def compare(p, make, biased, rows=4, size=1e-4):
     function = functools.partial(quantities, init=result, make=make, biased=biased)
     jacobian = np.asarray(jax.jacfwd(function)(p))
     assert np.isfinite(jacobian).all()
-    assert 2 * jacobian[0, DELTA] == near(result.sigma_x, rel=1e-8, abs=1e-12)
-    assert 2 * jacobian[0, EPSILON] == near(result.sigma_z, rel=1e-8)
+    _, sigma_x, sigma_z, _ = function(p)
+    assert 2 * jacobian[0, DELTA] == near(sigma_x, rel=1e-8, abs=1e-12)
+    assert 2 * jacobian[0, EPSILON] == near(sigma_z, rel=1e-8)
     if biased:
         assert jacobian[1, EPSILON] == near(jacobian[2, DELTA], rel=1e-5, abs=1e-9)
     columns = range(len(p))
