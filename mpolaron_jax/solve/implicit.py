@@ -13,19 +13,19 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.sparse.linalg import cg
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
+from .minres import minres
 from .space import Parts, Point, Space
 from .weights import Mask
 from .whitening import whiten
 
-MAX_ITERATIONS = 3000
 # With more polarons than a model needs, the whitened Hessian K has nearly null directions of either
-# sign, along which the state hardly changes. If they defeat conjugate gradients on K y = b, the
-# later attempts solve (K² + damping) y = K b, which is positive and leaves those directions out.
-# Each row is (damping, the relative residual aimed at, that accepted for K y = b).
-_ATTEMPTS = np.array([(1e-11, 1e-10, 1e-7), (1e-10, 1e-10, 1e-5), (1e-8, 1e-9, 2e-4)])
+# sign, along which the state hardly changes. If they defeat one attempt to solve K y = b, the next
+# stops before it reaches them. Each row is the relative residual aimed at, and that accepted.
+_ATTEMPTS = np.array([(1e-10, 1e-7), (1e-6, 1e-5), (1e-4, 2e-4)])
+MAX_ITERATIONS = 3000
 
 
 class Problem(eqx.Module):
@@ -111,34 +111,30 @@ def _minimiser_jvp(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
         return pull_back(raw_hessian(step(whitened)))[0]
 
     def solve(apply: Callable[[Any], Any], target: Any) -> Any:
-        return _conjugate_gradients(apply, target, trusted)
+        return _solve(apply, target, trusted)
 
     whitened = jax.lax.custom_linear_solve(hessian, pull_back(raw_drive)[0], solve, symmetric=True)
     return unknowns, jax.tree.map(jnp.negative, step(whitened))
 
 
-def _conjugate_gradients(apply: Callable[[Any], Any], target: Any, trusted: Bool[Array, ""]) -> Any:
-    size = _squared_norm(target)
+def _solve(apply: Callable[[Any], Any], target: Any, trusted: Bool[Array, ""]) -> Any:
+    flat, unravel = ravel_pytree(target)
+    size = jnp.linalg.norm(flat)
+
+    def times(y: Array) -> Array:
+        return ravel_pytree(apply(unravel(y)))[0]
 
     def attempt(carry: tuple) -> tuple:
-        damping, aim, accepted = jnp.asarray(_ATTEMPTS)[carry[0]]
-
-        def once_more(y: Any) -> Any:
-            return jax.lax.cond(carry[0] > 0, apply, lambda y: y, y)
-
-        def damped(y: Any) -> Any:
-            return jax.tree.map(lambda a, b: a + damping * b, once_more(apply(y)), y)
-
-        solution = cg(damped, once_more(target), tol=aim, maxiter=MAX_ITERATIONS)[0]
-        miss = _squared_norm(jax.tree.map(jnp.subtract, apply(solution), target))
-        return carry[0] + 1, solution, miss <= accepted**2 * size
+        aim, accepted = jnp.asarray(_ATTEMPTS)[carry[0]]
+        solution = minres(times, flat, aim, MAX_ITERATIONS)
+        return carry[0] + 1, solution, jnp.linalg.norm(times(solution) - flat) <= accepted * size
 
     _, solution, good = jax.lax.while_loop(
         lambda carry: trusted & ~carry[2] & (carry[0] < len(_ATTEMPTS)),
         attempt,
-        (0, target, size == 0),
+        (0, flat, size == 0),
     )
-    return jax.tree.map(lambda x: jnp.where(good, x, jnp.nan), solution)
+    return unravel(jnp.where(good, solution, jnp.nan))
 
 
 @jax.custom_jvp
@@ -158,7 +154,3 @@ def _minimum_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 
     # A solve with the identity is JAX's way to declare a function linear, in both modes.
     return minimum(*primals), jax.lax.custom_linear_solve(lambda x: x, change, flag, symmetric=True)
-
-
-def _squared_norm(tree: Any) -> Float[Array, ""]:
-    return jnp.asarray(sum(jnp.sum(leaf**2) for leaf in jax.tree.leaves(tree)))
