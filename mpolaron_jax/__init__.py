@@ -27,7 +27,7 @@ from .solve.result import Result, Status
 from .solve.transition import Transition, locate_transition
 
 if TYPE_CHECKING:
-    from . import exact, plot
+    from . import batch, exact, plot
     from .batch import load, save, sweep
 
 __version__ = "0.1.0"
@@ -53,6 +53,7 @@ __all__ = [
     "SystemBath",
     "Tabulated",
     "Transition",
+    "batch",
     "converge",
     "convert_units",
     "energy",
@@ -76,9 +77,13 @@ __all__ = [
 ]
 
 
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
 def __getattr__(name: str) -> Any:
     """Load the parts that bring heavy or optional libraries when they are first used."""
-    if name in ("exact", "plot"):
+    if name in ("batch", "exact", "plot"):
         return importlib.import_module(f"{__name__}.{name}")
     if name in ("sweep", "save", "load"):
         return getattr(importlib.import_module(f"{__name__}.batch"), name)

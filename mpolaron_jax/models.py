@@ -51,6 +51,10 @@ class Model(eqx.Module):
         pairs = zip(self.baths, self._tunnelling_rates(), strict=True)
         return tuple(bath._discretise(rate) for bath, rate in pairs)
 
+    def _bath_sizes(self) -> list[int]:
+        """The number of modes in each bath, without computing them."""
+        return [modes.n_modes for modes in jax.eval_shape(Model._modes_by_bath, self)]
+
     @abc.abstractmethod
     def _discretise(self) -> Self:
         """The same model with `Modes` for every bath."""

@@ -114,7 +114,7 @@ def entropy(result: Any, *, ax: "Axes | None" = None) -> "Axes":
     A quadrature's modes stand for unequal slices of the continuum, so a spectral density is drawn
     per unit of ln ω. Further calls on the same axes take further colours.
     """
-    _terms(result)
+    _check(result)
     excess = np.asarray(observables.excess_entropy(result.state, result.model))
     baths = result.model.baths
     continuum = not any(isinstance(bath, Modes) for bath in baths)
@@ -141,7 +141,7 @@ def wigner(
         mode: an index into `result.modes`. By default, the one of largest |excess entropy|.
         operator: a matrix on the system to weight it with, as for `mp.observables.wigner`.
     """
-    _terms(result)
+    _check(result)
     state, model = result.state, result.model
     if mode is None:
         mode = int(np.argmax(abs(np.asarray(observables.excess_entropy(state, model)))))
@@ -216,7 +216,7 @@ def sweep(
 
 def overview(result: Any) -> "Figure":
     """A figure of displacements, weights, entropy, and the convergence or a Wigner function."""
-    _terms(result)
+    _check(result)
     figure, axes = _pyplot().subplots(2, 2, figsize=(10, 7.5), layout="constrained")
     last = convergence if hasattr(result, "history") else wigner
     for draw, ax in zip((displacements, weights, entropy, last), axes.flat, strict=True):
@@ -242,14 +242,18 @@ def _reference(reference: Any, cut: Any, quantity: str, x: str) -> tuple[Any, An
     return line[x].values, line.values
 
 
-def _terms(result: Any) -> tuple[Expansion, dict[str, list[int]]]:
-    """The state's terms, and for each state of the system the rows of those in use."""
+def _check(result: Any) -> None:
     if not (hasattr(result, "state") and hasattr(result, "model")):
         raise TypeError(f"Pass the result of mp.ground_state, not a {type(result).__name__}.")
     if np.ndim(result.energy) > 0:
         raise ValueError("This is a batch of results: take one with jax.tree.map, and plot that.")
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(result.state)):
         raise ValueError("The solve failed and left no state to plot: print the result to see why.")
+
+
+def _terms(result: Any) -> tuple[Expansion, dict[str, list[int]]]:
+    """The state's terms, and for each state of the system the rows of those in use."""
+    _check(result)
     terms = result.state.expand(result.modes)
     rows: dict[tuple[float, ...], list[int]] = {}
     for row in np.flatnonzero(np.asarray(terms.weights)):

@@ -62,7 +62,7 @@ def observed(result: Result) -> Record:
 def state_record(result: Result) -> Record:
     """The state in the general form, and the modes that it refers to."""
     state, modes = result.state.expand(result.modes), result.modes
-    sizes = _bath_sizes(result.model)
+    sizes = result.model._bath_sizes()
     arrays = {
         "state_weights": state.weights,
         "state_displacements": state.displacements,
@@ -75,10 +75,6 @@ def state_record(result: Result) -> Record:
         arrays["state_parity"] = state.parity.system
         arrays["state_parity_signs"] = np.broadcast_to(state.parity.signs, modes.n_modes)
     return {name: np.asarray(array) for name, array in arrays.items()}
-
-
-def _bath_sizes(model: Model) -> list[int]:
-    return [modes.n_modes for modes in jax.eval_shape(Model._modes_by_bath, model)]
 
 
 def to_dataset(result: Result) -> "Dataset":

@@ -16,7 +16,7 @@ from ..solve.ground_state import ground_state
 from ..solve.result import Result
 from ..solve.tracing import compiler_options
 
-# A batch runs until its slowest point ends, and on a CPU it has no idle arithmetic to fill.
+# A CPU searches the points of a batch one after another, so wider batches gain little there.
 _BATCH_SIZE_ON_CPU = 1
 _BATCH_SIZE_ELSEWHERE = 256
 

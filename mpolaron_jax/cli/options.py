@@ -50,7 +50,7 @@ WILSON = {
 MODEL = SPIN | POWER_LAW | BATH_FILE | WILSON
 SOLVER = {
     "polarons": Option(int, "N", "coherent states for each spin (default: 8)"),
-    "effort": Option(int, "N", "how hard to search: 1 is quick (default), 10 is thorough"),
+    "effort": Option(int, "N", "how hard to search: 0 a draft, 1 the default, 10 thorough"),
     "seed": Option(int, "N", "the seed of the search (default: 0)"),
     "search": Option(str, "WORD", "growth (default), or nodes for the paper's first step"),
     "max_steps": Option(int, "N", "the most steps in any one refinement"),

@@ -16,7 +16,7 @@ from ..models import SIGMA_X, SIGMA_Z, Model, SpinBoson, checked_model, symmetri
 from ._common import annihilator, require_concrete, require_memory
 
 _LARGEST_DENSE = 200
-_LANCZOS_VECTORS = 30
+_LANCZOS_SIZE = 30
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -115,7 +115,7 @@ def _checked_sizes(n_bosons: Any, n_modes: int, n_levels: int) -> list[int]:
     # A hundred modes already exceed any memory, and the product over millions would take long.
     sizes = [count("n_bosons", size, least=2, most=2000) for size in given[:100]]
     # Summing and slicing hold up to three copies of the matrix, at 16 bytes an entry.
-    row_bytes = 48 * n_levels * (2 * n_modes + 1) + 16 * _LANCZOS_VECTORS
+    row_bytes = 48 * n_levels * (2 * n_modes + 1) + 16 * _LANCZOS_SIZE
     require_memory(
         n_levels * math.prod(sizes) * row_bytes,
         f"{n_levels} levels and {n_modes:,} modes of up to {max(sizes)} Fock states",
@@ -162,8 +162,6 @@ def _lowest(matrix: scipy.sparse.csr_array) -> tuple[float, Float[np.ndarray, " 
         # ARPACK's tolerance is relative to the eigenvalue, and it overlooks one that is zero.
         scaled = matrix / abs(matrix).sum(axis=1).max() - 2 * scipy.sparse.eye_array(size)
         start = np.random.default_rng(0).normal(size=size)
-        vectors = scipy.sparse.linalg.eigsh(scaled, 1, which="SA", v0=start, ncv=_LANCZOS_VECTORS)[
-            1
-        ]
+        _, vectors = scipy.sparse.linalg.eigsh(scaled, 1, which="SA", v0=start, ncv=_LANCZOS_SIZE)
     vector = vectors[:, 0]
     return float(vector @ (matrix @ vector)), vector

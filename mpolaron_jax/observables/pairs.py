@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -61,16 +60,11 @@ def checked_level(name: str, level: Any, model: Model) -> int:
 
 
 def n_modes(model: Model) -> int:
-    return sum(_bath_sizes(model))
+    return sum(checked_model(model)._bath_sizes())
 
 
 def bath_slice(model: Model, bath: Any) -> slice:
     """Where one bath's modes lie in `model.modes`."""
-    sizes = _bath_sizes(model)
+    sizes = checked_model(model)._bath_sizes()
     index = count("bath", bath, least=0, most=len(sizes) - 1)
     return slice(sum(sizes[:index]), sum(sizes[: index + 1]))
-
-
-def _bath_sizes(model: Model) -> list[int]:
-    baths = eqx.filter_eval_shape(Model._modes_by_bath, checked_model(model))
-    return [bath.n_modes for bath in baths]

@@ -12,12 +12,9 @@ from .._progress import progress_bar
 from ..models import Model, checked_model
 from .ground_state import checked_polarons, checked_settings, solve
 from .result import Result, Status
-from .task import slots_for
 
-# Sizes up to this one share a compiled program.
-_SHARED_SLOTS = 8
-# Fewer polarons than this are not yet on the power law that the error estimate assumes.
-_FEWEST = 8
+# Fewer polarons than this are not yet on the power law that an extrapolation assumes.
+FEWEST = 8
 
 
 class Convergence(Result):
@@ -67,7 +64,7 @@ def converge(
             "mp.converge cannot be traced: under jit, vmap or grad use mp.ground_state."
         )
     rtol, atol = float(positive("rtol", rtol)), float(non_negative("atol", atol))
-    most = checked_polarons("max_polarons", max_polarons, model, least=_FEWEST)
+    most = checked_polarons("max_polarons", max_polarons, model, least=FEWEST)
     sizes = sorted({min(2**i, most) for i in range(most.bit_length() + 1)})
     watched = ["sigma_x", "sigma_z"] if model.n_levels == 2 else ["density_matrix"]
     start = None
@@ -75,8 +72,7 @@ def converge(
     with progress_bar(total=len(sizes), desc="adding polarons", show=progress, leave=False) as bar:
         for size in sizes:
             settings = checked_settings(model, size, key, effort=effort)
-            slots = max(slots_for(size), _SHARED_SLOTS)
-            result = solve(model, settings, start, slots=slots, regrow=True)
+            result = solve(model, settings, start, least_slots=FEWEST, regrow=True)
             start = result.state
             rows.append({n: getattr(result, n) for n in ("n_polarons", "shifted_energy", *watched)})
             history = {name: np.array([row[name] for row in rows]) for name in rows[0]}
@@ -100,7 +96,7 @@ def _remaining(history: dict[str, np.ndarray], name: str) -> np.ndarray:
     energy's ratio stands in where a change was small by accident.
     """
     sizes = history["n_polarons"]
-    if sizes[-1] < _FEWEST:
+    if sizes[-1] < FEWEST:
         return np.full(history[name].shape[1:], np.inf)
     older = np.searchsorted(sizes, sizes[-1] / 2, side="right") - 1
     rungs = [older - 1, older, -1]

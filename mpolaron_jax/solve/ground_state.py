@@ -46,7 +46,7 @@ def ground_state(
         search: "growth" adds one polaron at a time. "nodes" is the paper's first step, all
             polarons at once in the node form, for `SpinBoson` only.
         effort: how hard to search. 0 is a draft, at about half the time of 1, the default. 10 is
-            thorough, and takes some 20 times as long.
+            thorough, and takes some 30 times as long.
         init: a result or state to start from, on as many modes. Missing polarons are grown; of too
             many, the heaviest are kept.
         max_steps: the most L-BFGS steps in any one refinement.
@@ -97,16 +97,16 @@ def solve(
     settings: Settings,
     start: Ansatz | None = None,
     *,
-    slots: int | None = None,
+    least_slots: int = 1,
     regrow: bool = False,
 ) -> Result:
     """`ground_state` without its checks.
 
-    More `slots` than polarons spare a compilation. A `start` is left in its own minimum, unless the
-    effort is raised or `regrow` is set.
+    All sizes up to `least_slots` share one compiled search. A `start` is left in its own minimum,
+    unless the effort is raised or `regrow` is set.
     """
     assert settings.n_polarons is not None
-    slots = slots or slots_for(settings.n_polarons)
+    slots = slots_for(max(settings.n_polarons, least_slots))
     budget = budget_for(settings, regrow or start is None)
     fixed = (jax.lax.stop_gradient(x) if is_traced(x) else x for x in (model, start))
     task, way = prepare(*fixed, settings.n_polarons, slots=slots, compressing=settings.compress)

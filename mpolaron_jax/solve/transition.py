@@ -10,6 +10,7 @@ from jaxtyping import Float
 from .._checks import positive, require_x64
 from .._progress import progress_bar
 from ..models import Model, SpinBoson, SystemBath, checked_model, symmetric_matrix
+from .converge import FEWEST
 from .ground_state import checked_polarons, checked_settings, solve
 
 # A finite expansion polarises by a few per cent well inside the delocalised phase, so the onset is
@@ -19,7 +20,6 @@ _THRESHOLD = 0.07
 _THRESHOLD_BIAS = 3e-3
 _RESOLUTION = 5e-4
 _WIDEST = 1000.0  # factor from the guess
-_FEWEST = 8  # polarons to extrapolate from; the smaller sizes share its compiled program
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,7 +70,7 @@ def locate_transition(
     require_x64()
     onset = float(positive("guess", guess))
     first = _free(make_model(onset))
-    most = checked_polarons("max_polarons", max_polarons, first, least=_FEWEST)
+    most = checked_polarons("max_polarons", max_polarons, first, least=FEWEST)
     if most & (most - 1):
         raise ValueError(f"max_polarons is {most}, but must be a power of two.")
     given = first.operators[0] if order_parameter is None else order_parameter
@@ -79,7 +79,7 @@ def locate_transition(
 
     def broken(alpha: float, size: int) -> bool:
         settings = checked_settings(first, size, key)
-        result = solve(_free(make_model(alpha)), settings, slots=max(size, _FEWEST))
+        result = solve(_free(make_model(alpha)), settings, least_slots=FEWEST)
         return abs(np.sum(np.asarray(result.density_matrix) * operator)) > threshold
 
     sizes, onsets, step = 2 ** np.arange(most.bit_length()), [], 0.2
