@@ -6,6 +6,8 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,26 +25,32 @@ PEERS = {
     "dmrg_block2": "DMRG, block2",
     "nrg": "NRG",
 }
-SIZES = (4, 6, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64, 96)
-LONGEST = 12.0  # seconds of one solve, after which no larger size is tried
+SEARCHES = {"default": {}, "draft": {"effort": 0, "max_steps": 100}}
+SIZES = (6, 7, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64, 96, 128, 160)
 TARGETS = {1e-3: 50, 1e-5: 3}
+_EFFORTS = {"ours, compiled": 1, "ours, compiled, `effort=0`": 0}
+_VARIANTS = {"paper's method, raw variables": False, "paper's method, rescaled variables": True}
+_IMPORT_ONLY = "import os, jax; os._exit(0)"
 
 
 def _error(name: str, result: Any) -> float:
     return abs(float(result.sigma_x) / CASES[name]["exact"]["sigma_x"] - 1)
 
 
-def _ours(name: str) -> dict[float, tuple[int, float, float]]:
-    """For each accuracy, the first size that reaches it (or the last tried), its error and time."""
-    model, found = reference_model(name), dict[float, tuple[int, float, float]]()
+def _fewest_polarons(name: str, options: dict[str, int]) -> dict[float, int]:
+    """For each accuracy, by the rule of the peers' ladders: the next size must reach it too."""
+    model, rungs = reference_model(name), []
     for size in SIZES:
-        result, time = timed(functools.partial(mp.ground_state, model, size))
-        for accuracy in TARGETS:
-            if accuracy not in found or found[accuracy][1] > accuracy:
-                found[accuracy] = size, _error(name, result), time
-        if time > LONGEST or _error(name, result) < min(TARGETS):
+        rungs.append((size, _error(name, mp.ground_state(model, size, **options))))
+        if ladder.first_holding(rungs, min(TARGETS)):
             break
-    return found
+    return {goal: (ladder.first_holding(rungs, goal) or rungs[-1])[0] for goal in TARGETS}
+
+
+def _measure(name: str, call: Callable[[], Any]) -> tuple[float, float]:
+    """The seconds of a call that has nothing left to compile, and its error."""
+    result, spent = once(call)
+    return timed(call)[1] if spent < 3 else spent, _error(name, result)
 
 
 def _cell(time: float, error: float, accuracy: float) -> str:
@@ -50,30 +58,34 @@ def _cell(time: float, error: float, accuracy: float) -> str:
 
 
 def accuracy() -> str:
-    rows = []
+    times, ratios = [], []
     for name in ladder.CASES:
-        model, ours = reference_model(name), _ours(name)
+        model = reference_model(name)
+        sizes = {search: _fewest_polarons(name, options) for search, options in SEARCHES.items()}
         for goal, target in TARGETS.items():
-            size, error, time = ours[goal]
-            cells, dmrg = [], []
+            calls = {
+                search: functools.partial(mp.ground_state, model, sizes[search][goal], **options)
+                for search, options in SEARCHES.items()
+            }
             for peer in PEERS:
                 solve = importlib.import_module(f"benchmarks.peers.{peer}").solve
-                choice = CHEAPEST[peer, name, goal]
-                call = functools.partial(solve, model, **choice.settings)
-                result, spent = once(call)
-                if spent < 3:
-                    result, spent = timed(call)
-                cells.append(_cell(spent, _error(name, result), goal))
-                if peer.startswith("dmrg") and _error(name, result) < goal:
-                    dmrg.append(spent)
-            ratio = min(dmrg) / time
-            gain = f"{ratio:.2g}" if error < goal else "DMRG wins"
-            mark = f"{target}: {verdict(error < goal and ratio >= target)}"
-            rows.append(
-                [f"`{name}`", f"{goal:.0e}", size, _cell(time, error, goal), *cells, gain, mark]
-            )
-    header = ["model", "accuracy", "polarons", "mpolaron_jax", *PEERS.values()]
-    return table([*header, "speed-up over DMRG", "target"], rows)
+                calls[peer] = functools.partial(solve, model, **CHEAPEST[peer, name, goal].settings)
+            found = {method: _measure(name, call) for method, call in calls.items()}
+            cells = {method: _cell(*found[method], goal) for method in found}
+            for search in SEARCHES:
+                cells[search] += f" ({sizes[search][goal]})"
+            reached = {method: time for method, (time, error) in found.items() if error < goal}
+            dmrg = min(time for method, time in reached.items() if method.startswith("dmrg"))
+            gains = [dmrg / reached.get(search, np.inf) for search in SEARCHES]
+            times.append([f"`{name}`", f"{goal:.0e}", *cells.values()])
+            marks = [f"{gain:.2g}: {verdict(gain >= target)}" for gain in gains]
+            ratios.append([*times[-1][:2], f"≥ {target}", *marks])
+    ours = [f"ours, {search} (polarons)" for search in SEARCHES]
+    return (
+        table(["model", "accuracy", *ours, *PEERS.values()], times)
+        + "\n"
+        + table(["speed-up over the faster DMRG", "accuracy", "target", *SEARCHES], ratios)
+    )
 
 
 def _first_call() -> float:
@@ -81,53 +93,64 @@ def _first_call() -> float:
     return once(lambda: mp.ground_state(model, 8))[1]
 
 
-def _command_line() -> list[float]:
-    command = [
-        sys.executable,
-        "-m",
-        "mpolaron_jax",
-        "solve",
-        "--alpha=0.5",
-        "--delta=0.01",
-        "--wilson=30",
-    ]
+def _run(*words: str, repeats: int) -> list[float]:
+    """The seconds of each run of Python with these arguments, from an empty cache."""
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
         run = functools.partial(
-            subprocess.run, command, env=environment, check=True, capture_output=True
+            subprocess.run,
+            [sys.executable, *words],
+            env=environment,
+            check=True,
+            capture_output=True,
         )
-        return [once(run)[1] for _ in range(4)]
+        return [once(run)[1] for _ in range(repeats)]
+
+
+def _side_by_side(model: mp.SpinBoson) -> dict[str, tuple[float, float]]:
+    """Each method's median seconds and energy. They take turns, so that all meet the same load."""
+    found = defaultdict(list)
+    for seed in range(5):
+        for name, effort in _EFFORTS.items():
+            result, time = timed(
+                functools.partial(mp.ground_state, model, 8, effort=effort, key=seed)
+            )
+            found[name].append((time, result.shifted_energy))
+        for name, rescale in _VARIANTS.items():
+            result, time = once(
+                functools.partial(paper_method.solve, model, rescale=rescale, seed=seed)
+            )
+            found[name].append((time, result.shifted_energy))
+        found["ours, first call"].append((in_new_process(_first_call), np.nan))
+    return {name: tuple(np.median(runs, axis=0)) for name, runs in found.items()}
 
 
 def paper() -> str:
-    model = reference_model("toulouse")
-    result, ours = timed(lambda: mp.ground_state(model, 8))
-    first, (cold, *warm) = in_new_process(_first_call), _command_line()
-    second = float(np.median(warm))
-    rows = [["mpolaron_jax, compiled", seconds(ours), f"{float(result.shifted_energy):.8e}"]]
-    rows += [["its first call", seconds(first), ""]]
-    rows += [["`mpolaron solve`, first run", seconds(cold), ""]]
-    rows += [["`mpolaron solve`, later runs", seconds(second), ""]]
-    ratios: list[list[str]] = [
-        ["speed-up of a compiled solve, at an energy as low", "≥ 100"],
-        ["first call, in solves", "≤ 2"],
-        ["later run of the command, in solves", "≤ 1"],
-    ]
-    names = {False: "paper's method, raw variables", True: "paper's method, rescaled variables"}
-    for rescale, name in names.items():
-        runs = [
-            once(functools.partial(paper_method.solve, model, rescale=rescale, seed=s))
-            for s in range(5)
-        ]
-        time, energy = np.median([(t, found.shifted_energy) for found, t in runs], axis=0)
-        rows.append([name, seconds(time), f"{energy:.8e}"])
-        as_low = result.shifted_energy <= energy * (1 - 1e-9)
-        figures = time / ours, first / time, second / time
-        met = figures[0] >= 100 and as_low, figures[1] <= 2, figures[2] <= 1
-        for row, figure, good in zip(ratios, figures, met, strict=True):
-            row.append(f"{figure:.3g}: {verdict(bool(good))}")
+    found = _side_by_side(reference_model("toulouse"))
+    command = "-m mpolaron_jax solve --alpha=0.5 --delta=0.01 --wilson=30"
+    cold, *warm = _run(*command.split(), repeats=6)
+    others = {
+        "`mpolaron solve`, first run": cold,
+        "`mpolaron solve`, later runs": np.median(warm),
+        "Python importing JAX, and no more": np.median(_run("-c", _IMPORT_ONLY, repeats=5)),
+    }
+    rows = [[n, seconds(t), f"{e:.8e}" if e < 0 else ""] for n, (t, e) in found.items()]
+    rows += [[name, seconds(time), ""] for name, time in others.items()]
+
+    time, energy = min(found[name] for name in _VARIANTS)
+    ratios = []
+    for name in _EFFORTS:
+        gain, as_low = time / found[name][0], found[name][1] <= energy
+        ratios.append(
+            [f"speed-up of {name}", f"{gain:.3g}", f"≥ 100: {verdict(gain >= 100 and as_low)}"]
+        )
+    for name, spent, most in (
+        ("first call, in solves", found["ours, first call"][0], 2),
+        ("later run of the command, in solves", np.median(warm), 1),
+    ):
+        ratios.append([name, f"{spent / time:.3g}", f"≤ {most}: {verdict(spent <= most * time)}"])
     return (
         table(["", "time", "shifted energy"], rows)
         + "\n"
-        + table(["ratio", "target", *names.values()], ratios)
+        + table(["against the faster variant", "ratio", "target"], ratios)
     )

@@ -7,14 +7,15 @@ import jax
 import jax.numpy as jnp
 
 import mpolaron_jax as mp
-from mpolaron_jax.solve import assembly, growth, lbfgs, search, task
-from mpolaron_jax.solve.ground_state import MAX_STEPS, seed_of
+from mpolaron_jax.solve import assembly, lbfgs, search, task
+from mpolaron_jax.solve.candidates import next_polarons, random_draws
+from mpolaron_jax.solve.ground_state import budget_for, checked_settings
 from mpolaron_jax.solve.tracing import compiler_options
 from mpolaron_jax.solve.whitening import whiten
 
 from .common import once, reference_model, seconds, table, timed
 
-REPEATS = 2000
+REPEATS = 500
 
 
 def _in_a_loop(function: Callable[[Any], Any], x: Any) -> float:
@@ -29,43 +30,39 @@ def _in_a_loop(function: Callable[[Any], Any], x: Any) -> float:
     return timed(lambda: loop(x))[1] / REPEATS
 
 
-def _count_steps(*arguments: Any) -> int:
-    """Run a search with a counter in its L-BFGS step."""
-    calls, step = [], lbfgs._step
-
-    def counted(*args: Any) -> Any:
-        jax.debug.callback(lambda: calls.append(None))
-        return step(*args)
-
-    lbfgs._step = counted
-    try:
-        jax.block_until_ready(jax.jit(lambda *a: search.search.__wrapped__(*a))(*arguments))
-        jax.effects_barrier()
-    finally:
-        lbfgs._step = step
-    return len(calls)
-
-
 def profile() -> str:
     jax.clear_caches()
     model = reference_model("toulouse")
     (job, way), preparing = once(lambda: task.prepare(model, None, 8, slots=8, compressing=True))
-    arguments = job, seed_of(None), growth.Budget(8, 2, MAX_STEPS)
+    settings = checked_settings(model, 8)
+    arguments = job, settings.seed, budget_for(settings)
     lowered, tracing = once(lambda: jax.jit(search.search.__wrapped__).lower(*arguments))
     program, compiling = once(lambda: lowered.compile(compiler_options()))
     found, searching = timed(lambda: program(*arguments))
     assembling = once(lambda: assembly.assemble(model, way, found, n_polarons=8))[1]
 
     space, point = jax.tree.map(lambda x: x[0], job.space), found.point
-    steps, whole = _count_steps(*arguments), timed(lambda: mp.ground_state(model, 8))[1]
-    gradient = jax.grad(lambda f: space.relax(f, point.active).energy)
+    steps, whole = int(found.steps), timed(lambda: mp.ground_state(model, 8))[1]
+    memory = lbfgs.no_memory(point.position.size)
+
+    def gradient(near: Any) -> float:
+        slope = jax.grad(lambda f: space.relax(f, point.active, near, 1e-9).energy)
+        return _in_a_loop(slope, point.position)
+
+    def whitening(overlap: Any) -> Any:
+        return whiten(space, point._replace(parts=point.parts._replace(overlap=overlap)))
+
+    def candidates(position: Any) -> Any:
+        draws, yes = random_draws(space, settings.seed, found.steps), jnp.asarray(True)
+        return next_polarons(space, point._replace(position=position), yes[None], draws, yes, yes)
+
     parts = {
-        "the energy and its gradient": _in_a_loop(gradient, point.position),
-        "… of which the 8 × 8 eigenproblem in LAPACK": _in_a_loop(
-            jnp.linalg.eigh, point.parts[1, 0]
-        ),
-        "one whitening, due every 8 steps": _in_a_loop(
-            lambda p: whiten(space, point._replace(parts=p)), point.parts
+        "the energy and its gradient, with the weights updated": gradient(point),
+        "… or solved afresh, as at the start of a refinement": gradient(None),
+        "proposing a step": _in_a_loop(lambda g: lbfgs.propose(memory, g), point.position.ravel()),
+        "one whitening, due every 10 steps": _in_a_loop(whitening, point.parts.overlap),
+        "drawing and scoring the candidates, due in each stage": _in_a_loop(
+            candidates, point.position
         ),
     }
     rows = [["a compiled solve", seconds(whole)], ["… of which the search", seconds(searching)]]

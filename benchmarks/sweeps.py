@@ -56,16 +56,24 @@ def time_and_memory(size):
     return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
+def biased(alpha, epsilon):
+    return mp.SpinBoson(0.01, mp.PowerLaw(alpha, cutoff="exponential"), epsilon)
+
+
 def biased_differences(size):
-    """At each point, the larger relative difference of a spin average between vmap and none."""
+    """At each point, the larger relative difference of a spin average from a single solve's.
 
-    def biased(alpha, epsilon):
-        return mp.SpinBoson(0.01, mp.PowerLaw(alpha, cutoff="exponential"), epsilon)
-
+    First for batches, and then for single solves whose α is changed in its last bit.
+    """
     grid = {"alpha": alphas(size), "epsilon": [1e-6, 1e-5, 1e-4, 1e-3, 1e-2]}
-    single, batched = (mp.sweep(biased, grid, batch_size=n, progress=False) for n in (1, 4))
-    ratios = [batched[name].values / single[name].values for name in ("sigma_x", "sigma_z")]
-    return np.abs(np.array(ratios) - 1).max(axis=0)
+    nudged = grid | {"alpha": np.nextafter(grid["alpha"], 1)}
+    single, *others = (
+        mp.sweep(biased, points, batch_size=n, progress=False)[["sigma_x", "sigma_z"]]
+        .to_array()
+        .values
+        for points, n in ((grid, 1), (grid, 4), (nudged, 1))
+    )
+    return [np.abs(other / single - 1).max(axis=0) for other in others]
 
 
 def main():
@@ -74,13 +82,14 @@ def main():
     quick = parser.parse_args().quick
     size, batch_sizes, growth = (48, [4], [20, 200]) if quick else (512, [4, 16], [1000, 10_000])
 
-    # A fresh process for each, started while this one is small: a child inherits the peak.
+    # A fresh process for each, started while this one is small: a child inherits the peak. The
+    # short sweep runs before and after the long one, to show how far the machine's speed drifts.
     costs = []
-    for points in growth:
+    for points in (*growth, growth[0]):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
             costs.append(process.submit(time_and_memory, points).result())
         print(f"{points:>6} points: {1e3 * costs[-1][0]:.1f} ms each, peak {costs[-1][1]:.0f} MB")
-    time_ratio, memory_ratio = np.divide(costs[1], costs[0])
+    time_ratio, memory_ratio = costs[1] / np.mean(costs[::2], axis=0)
 
     print(f"\n{size} points{'':<12} ms each  speed-up  busy cores  largest relative difference")
     runs = {"loop": timed(loop, size), "sweep": timed(sweep, size)}
@@ -92,12 +101,15 @@ def main():
         print(f"{name:<22} {figures}  {differences[name]:.1e}")
 
     speed_up, difference = base / runs["sweep"][1], max(differences.values())
-    biased = biased_differences(2 if quick else 19)
-    print(f"\nbiased, batch_size=4: {np.sum(biased > 1e-6)} of {biased.size} points differ by 1e-6")
+    batched, nudged = biased_differences(2 if quick else 19)
+    print()
+    for name, moved in (("in batches of 4", batched), ("with α changed by one bit", nudged)):
+        count = f"{np.sum(moved > 1e-6)} of {moved.size}"
+        print(f"biased, {name}: {count} points differ by 1e-6, at most by {moved.max():.1e}")
     targets = [
         ("speed-up over a loop, at least 1.5", speed_up, speed_up >= 1.5),
         ("difference from single solves, at most 1e-6", difference, difference <= 1e-6),
-        ("the same for biased models under vmap", biased.max(), biased.max() <= 1e-6),
+        ("the same for biased models under vmap", batched.max(), batched.max() <= 1e-6),
         ("peak memory at ten times the points, at most 1.5", memory_ratio, memory_ratio <= 1.5),
         ("time for each point there, at most 1 (+5% for noise)", time_ratio, time_ratio <= 1.05),
     ]

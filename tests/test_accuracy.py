@@ -37,6 +37,22 @@ def test_harder_search_finds_it(case, n_polarons):
         assert miss(case, mp.ground_state(model_of(case), n_polarons, effort=10, key=key)) < 1e-6
 
 
+@pytest.mark.parametrize("case", cases({"toulouse", "strong", "biased-toulouse"}))
+def test_draft_with_eight_polarons_beats_the_best_six(case):
+    result = mp.ground_state(model_of(case), 8, effort=0)
+    assert result.converged
+    assert case["exact"]["shifted_energy"] * (1 + 1e-4) < result.shifted_energy
+    assert result.shifted_energy < case["lowest_known"]["6"]
+
+
+def test_adding_several_polarons_at_once_fills_each_level_and_no_more():
+    case = CASES["biased-toulouse"]
+    result = mp.ground_state(model_of(case), 15, effort=0)
+    assert np.count_nonzero(result.state.weights, axis=1).tolist() == [15, 15]
+    assert result.energy == near(mp.energy(result.state, result.model), rel=1e-14)
+    assert result.sigma_x == near(case["exact"]["sigma_x"], rel=3e-4)
+
+
 @slow
 @pytest.mark.parametrize("case", cases(CASES))
 def test_32_polarons_give_the_exact_spin_averages(case):

@@ -1,4 +1,5 @@
 import csv
+import itertools
 import subprocess
 import sys
 
@@ -42,6 +43,19 @@ def test_batches_sharded_over_two_devices_equal_single_solves(singles, tmp_path,
     dataset = mp.load(tmp_path / "out.nc")
     assert dataset.n_devices == 2
     assert_equals_singles(dataset, singles)
+
+
+def test_batches_equal_single_solves_where_minima_compete():
+    def crossover(alpha, epsilon):
+        return mp.SpinBoson(0.01, mp.PowerLaw(alpha, cutoff="exponential"), epsilon)
+
+    grid = {"alpha": [0.05, 0.1, 0.6, 0.65, 0.7], "epsilon": [1e-6, 1e-5]}
+    dataset = mp.sweep(crossover, grid, batch_size=4, progress=False)
+    for alpha, epsilon in itertools.product(*grid.values()):
+        point = dataset.sel(alpha=alpha, epsilon=epsilon)
+        single = mp.ground_state(crossover(alpha, epsilon))
+        for name in NUMBERS:
+            np.testing.assert_allclose(point[name], getattr(single, name), rtol=1e-12)
 
 
 def test_every_point_has_the_key_of_a_single_solve():
