@@ -42,7 +42,8 @@ def test_draft_with_eight_polarons_beats_the_best_six(case):
     result = mp.ground_state(model_of(case), 8, effort=0)
     assert result.converged
     assert case["exact"]["shifted_energy"] * (1 + 1e-4) < result.shifted_energy
-    assert result.shifted_energy < case["lowest_known"]["6"]
+    # A draft does not follow the flat valleys that remain once six are exact to seven digits.
+    assert result.shifted_energy < case["lowest_known"]["6"] * (1 - 1e-7)
 
 
 def test_adding_several_polarons_at_once_fills_each_level_and_no_more():

@@ -65,7 +65,7 @@ def sweep(
             gets the same key.
         observables: more variables, each a name and a function from an `mp.Result` to a real
             number or array.
-        states: keep each point's state and modes, for `mpolaron_jax.batch.to_result`.
+        states: keep each point's state and modes, for `mp.batch.to_result`.
         path: a folder in which to store each chunk as it finishes. The same call then resumes.
         chunk_size: the points that are stored together, or sent to a worker together.
         batch_size: the points that one device solves at once, under `jax.vmap`. By default 1 on a
