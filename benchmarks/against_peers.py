@@ -26,7 +26,7 @@ PEERS = {
     "nrg": "NRG",
 }
 SEARCHES = {"default": {}, "draft": {"effort": 0, "max_steps": 100}}
-SIZES = (6, 7, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64, 96, 128, 160)
+SIZES = (6, 7, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64, 96, 128)
 TARGETS = {1e-3: 50, 1e-5: 3}
 _EFFORTS = {"ours, compiled": 1, "ours, compiled, `effort=0`": 0}
 _VARIANTS = {"paper's method, raw variables": False, "paper's method, rescaled variables": True}
