@@ -21,6 +21,7 @@ import mpolaron_jax as mp
 jax.config.update("jax_enable_x64", True)
 
 POLARONS = 8
+ROUNDS = 5
 
 
 def make_model(alpha):
@@ -48,6 +49,19 @@ def timed(function, size, **options):
     values = np.asarray(function(size, **options))
     wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
     return values, wall / size, cpu / wall
+
+
+def in_turns(size, batch_sizes):
+    """`timed` for the loop and each sweep, as medians. They take turns, to meet the same load."""
+    ways = {"loop": (loop, {}), "sweep": (sweep, {})}
+    ways |= {f"sweep, batch_size={n}": (sweep, {"batch_size": n}) for n in batch_sizes}
+    rounds = [
+        [timed(way, size, **options) for way, options in ways.values()] for _ in range(ROUNDS)
+    ]
+    return {
+        name: [np.median(figures, axis=0) for figures in zip(*runs, strict=True)]
+        for name, runs in zip(ways, zip(*rounds, strict=True), strict=True)
+    }
 
 
 def time_and_memory(size):
@@ -80,7 +94,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="few points: a trial of this script")
     quick = parser.parse_args().quick
-    size, batch_sizes, growth = (48, [4], [20, 200]) if quick else (512, [4, 16], [1000, 10_000])
+    size, batch_sizes, growth = (48, [4], [20, 200]) if quick else (1280, [4, 16], [1000, 10_000])
 
     # A fresh process for each, started while this one is small: a child inherits the peak. The
     # short sweep runs before and after the long one, to show how far the machine's speed drifts.
@@ -91,9 +105,10 @@ def main():
         print(f"{points:>6} points: {1e3 * costs[-1][0]:.1f} ms each, peak {costs[-1][1]:.0f} MB")
     time_ratio, memory_ratio = costs[1] / np.mean(costs[::2], axis=0)
 
-    print(f"\n{size} points{'':<12} ms each  speed-up  busy cores  largest relative difference")
-    runs = {"loop": timed(loop, size), "sweep": timed(sweep, size)}
-    runs |= {f"sweep, batch_size={n}": timed(sweep, size, batch_size=n) for n in batch_sizes}
+    print(
+        f"\n{ROUNDS} × {size // ROUNDS} points{'':<8} ms each  speed-up  busy cores  largest relative difference"
+    )
+    runs = in_turns(size // ROUNDS, batch_sizes)
     singles, base, _ = runs["loop"]
     differences = {name: np.abs(run[0] / singles - 1).max() for name, run in runs.items()}
     for name, (_, seconds, cores) in runs.items():

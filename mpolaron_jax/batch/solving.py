@@ -16,7 +16,8 @@ from ..solve.ground_state import ground_state
 from ..solve.result import Result
 from ..solve.tracing import compiler_options
 
-# A CPU searches the points of a batch one after another, so wider batches gain little there.
+# A CPU searches the points of a batch one after another, and a batch of one shares its
+# compiled program with single solves.
 _BATCH_SIZE_ON_CPU = 1
 _BATCH_SIZE_ELSEWHERE = 256
 

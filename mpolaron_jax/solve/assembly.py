@@ -37,8 +37,9 @@ def assemble(model: Model, way: WayBack, found: Found, *, n_polarons: int) -> di
 
     weights, displacements = minimiser(problem, unknowns, trusted)
     whole = unfold(Expansion(weights, displacements, space.vectors, space.parity))
-    overlap = overlaps(whole.displacements, whole.displacements) * (whole.vectors @ whole.vectors.T)
-    weights /= jnp.sqrt(whole.weights @ overlap @ whole.weights)
+    # Mirror images, if there are any, hold as much of the norm as the terms themselves.
+    overlap = overlaps(displacements, whole.displacements) * (space.vectors @ whole.vectors.T)
+    weights /= jnp.sqrt(weights @ overlap @ whole.weights * len(whole.weights) / len(weights))
     state = as_ansatz(model, Expansion(weights, displacements, space.vectors, space.parity))
     return measure(model, state, shifted, hamiltonian.shift, valid, found.stationary)
 
