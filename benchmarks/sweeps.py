@@ -105,9 +105,8 @@ def main():
         print(f"{points:>6} points: {1e3 * costs[-1][0]:.1f} ms each, peak {costs[-1][1]:.0f} MB")
     time_ratio, memory_ratio = costs[1] / np.mean(costs[::2], axis=0)
 
-    print(
-        f"\n{ROUNDS} × {size // ROUNDS} points{'':<8} ms each  speed-up  busy cores  largest relative difference"
-    )
+    title = f"{ROUNDS} × {size // ROUNDS} points"
+    print(f"\n{title:<22} ms each  speed-up  busy cores  largest relative difference")
     runs = in_turns(size // ROUNDS, batch_sizes)
     singles, base, _ = runs["loop"]
     differences = {name: np.abs(run[0] / singles - 1).max() for name, run in runs.items()}
