@@ -4,7 +4,10 @@ import os
 import subprocess
 import sys
 
+import jax
 from references import CASES, near
+
+import mpolaron_jax as mp
 
 CASE = CASES["toulouse"]
 SCRIPT = """
@@ -28,6 +31,12 @@ def check(setup, environment):
 
 def test_under_the_default_options_of_xla():
     check("", {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"})
+
+
+def test_a_state_of_thousands_of_numbers_compiles_inside_a_users_program():
+    model = mp.SpinBoson(CASE["delta"], mp.linear(mp.PowerLaw(0.5), 1200))
+    whole = jax.jit(lambda model: mp.ground_state(model, 4, compress=False))(model)
+    assert whole.shifted_energy == near(mp.ground_state(model, 4).shifted_energy, rel=1e-7)
 
 
 def test_with_the_search_batched_as_on_an_accelerator():

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .tracing import one_kernel
 
-HISTORY = 10
+HISTORY = 8
 
 Vector = Float[Array, " variables"]
 
@@ -36,8 +36,11 @@ def no_memory(size: int) -> Memory:
     return Memory(pairs, pairs, jnp.zeros(HISTORY), one, jnp.zeros((), int), one)
 
 
-@one_kernel
 def propose(memory: Memory, gradient: Vector) -> Vector:
+    return one_kernel(_two_loops, gradient.size)(memory, gradient)
+
+
+def _two_loops(memory: Memory, gradient: Vector) -> Vector:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "JAXopt is no longer maintained")
         import jaxopt

@@ -28,6 +28,7 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
 }
 _FIRST_UNTRIED = (0, 13)  # version of JAX, for `one_kernel`
+_SHORT_SUM = 2048  # by default, XLA hands sums of 4,096 numbers to a library
 
 
 def _on_cpu() -> bool:
@@ -50,6 +51,12 @@ def compiler_options() -> dict[str, Any]:
     if known(_CPU_OPTIONS):
         return _CPU_OPTIONS
     return {name: value for name, value in _CPU_OPTIONS.items() if known({name: value})}
+
+
+@jax.jit
+def _nothing() -> Array:
+    """A value that is traced only inside a compiled call."""
+    return jnp.zeros(0)
 
 
 def tuned_jit(
@@ -80,25 +87,25 @@ def tuned_jit(
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Tree:
-        inside = is_traced(jax.device_put(0.0)) or (differentiated and is_traced(args))
+        inside = is_traced(_nothing()) or (differentiated and is_traced(args))
         return (nested if inside else outermost())(*args, **kwargs)
 
     return call
 
 
-def one_kernel(function: Callable[..., Array]) -> Callable[..., Array]:
+def one_kernel(function: Callable[..., Array], size: int) -> Callable[..., Array]:
     """Ask XLA to compile a function, loops and all, into a single kernel on a CPU.
 
-    XLA aborts the process on some functions, such as those that call LAPACK or get one array twice.
-    So this is for functions, and versions of JAX, that the tests cover.
+    Such a kernel cannot call a library, as LAPACK and long sums do; `size` is the length of the
+    function's longest sum. And XLA aborts the process if an argument goes unused. So this is for
+    functions, and versions of JAX, that the tests cover.
     """
-    compiled = jax.jit(function)
+    if not (_on_cpu() and size <= _SHORT_SUM and jax.__version_info__ < _FIRST_UNTRIED):
+        return function
 
-    @functools.wraps(function)
     def call(*args: Any) -> Array:
-        if not (_on_cpu() and jax.__version_info__ < _FIRST_UNTRIED):
-            return compiled(*args)
-        return set_xla_metadata(compiled(*args), xla_cpu_small_call="true", inlineable="false")
+        value = jax.jit(function)(*args)
+        return set_xla_metadata(value, xla_cpu_small_call="true", inlineable="false")
 
     return call
 
