@@ -8,8 +8,9 @@ import jax.numpy as jnp
 
 import mpolaron_jax as mp
 from mpolaron_jax.solve import assembly, lbfgs, search, task
-from mpolaron_jax.solve.candidates import next_polarons, random_draws
-from mpolaron_jax.solve.ground_state import budget_for, checked_settings
+from mpolaron_jax.solve.budget import budget_for
+from mpolaron_jax.solve.candidates import draw_candidates, random_draws
+from mpolaron_jax.solve.ground_state import checked_settings
 from mpolaron_jax.solve.tracing import compiler_options
 from mpolaron_jax.solve.whitening import whiten
 
@@ -53,8 +54,8 @@ def profile() -> str:
         return whiten(space, point._replace(parts=point.parts._replace(overlap=overlap)))
 
     def candidates(position: Any) -> Any:
-        draws, yes = random_draws(space, settings.seed, found.steps), jnp.asarray(True)
-        return next_polarons(space, point._replace(position=position), yes[None], draws, yes, yes)
+        draws, room = random_draws(space, settings.seed, found.steps), jnp.ones(1, bool)
+        return draw_candidates(space, point._replace(position=position), room, draws).gains
 
     parts = {
         "the energy and its gradient, with the weights updated": gradient(point),

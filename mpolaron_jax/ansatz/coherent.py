@@ -10,7 +10,10 @@ _BLOCK = 1024
 
 def overlaps(bra: Float[Array, "n modes"], ket: Float[Array, "m modes"]) -> Float[Array, "n m"]:
     """⟨f_n|f_m⟩ = exp(−|f_n − f_m|²/2)."""
-    return jnp.exp(-squared_distances(bra, ket) / 2)
+    distances = squared_distances(bra, ket)
+    # Reading the sums twice keeps XLA from fusing exp into their loop, where it is not vectorised.
+    zero = jnp.minimum(jax.lax.stop_gradient(distances[:1, :1]), 0.0)
+    return jnp.exp(zero - distances / 2)
 
 
 @jax.custom_jvp

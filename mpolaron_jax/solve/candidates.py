@@ -8,61 +8,64 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from ..ansatz.expansion import Expansion, unfold
-from .space import Displacements, Point, Space
-from .starts import TRIES, best_of_each_try
+from .space import Point, Space
 
-CANDIDATES = 32  # drawn for each try
+# Candidates are drawn in batches, one for each so many slots.
+_BATCH, _SLOTS_PER_BATCH = 128, 24
 
 Draws = Float[Array, "candidates draws"]
 
 
 class Candidates(NamedTuple):
-    """Terms that could be added, the most promising first."""
+    """Terms that could be added to a state. Lengths and angles are in the metric H − floor S."""
 
-    levels: Int[Array, " tries"]
-    displacements: Float[Array, "tries modes"]
-    gains: Float[Array, " tries"]  # by their weights alone
+    levels: Int[Array, " candidates"]
+    terms: Expansion
+    gains: Float[Array, " candidates"]  # by their weights alone
+    inside: Float[Array, "candidates terms"]  # components in the span of the state's terms
+    outside: Float[Array, " candidates"]  # the squared length of the rest
 
 
 def random_draws(space: Space, seed: UInt32[Array, "2"], stage: Int[Array, ""]) -> Draws:
-    """The uniform random numbers that `next_polarons` takes.
+    """The uniform random numbers that `draw_candidates` takes.
 
     They are hashes (a + b × stage + c · seed) mod 2³², with fixed random a, b and c. Any two stages
     or seeds are independent, which is all that a search needs, and no generator has to compile.
     """
-    shape = 4, TRIES * CANDIDATES, 8 + len(space.hamiltonian.bath_sizes)
+    batches = -(-space.n_polarons // _SLOTS_PER_BATCH)
+    shape = 4, batches * _BATCH, 8 + len(space.hamiltonian.bath_sizes)
     a, b, *c = np.random.RandomState(0).randint(2**32, size=shape, dtype=np.uint32) | np.uint32(1)
     return (a + b * stage.astype(np.uint32) + c[0] * seed[0] + c[1] * seed[1] + 0.5) / 2**32
 
 
-def next_polarons(
-    space: Space,
-    point: Point,
-    room: Bool[Array, " levels"],
-    draws: Draws,
-    greedy: Bool[Array, ""],
-    with_two_nodes: Bool[Array, ""],
+def draw_candidates(
+    space: Space, point: Point, room: Bool[Array, " levels"], draws: Draws
 ) -> Candidates:
-    """The best of each of `TRIES` groups of candidates, for the levels that have `room`.
-
-    Unless `greedy`, the gains are blurred and one number of nodes is preferred, so that regrowing
-    does not repeat the same choice.
-    """
-    two_nodes = np.arange(len(draws)) // CANDIDATES % 2 == 1
+    """One candidate for each row of `draws`, in the levels that have `room`."""
     wild = np.arange(len(draws)) % 4 == 3
-    levels, new = jax.vmap(lambda *a: _draw(space, point, room, *a))(draws, two_nodes, wild)
-    gains = _gains(space, point, space.terms(new, space.vectors[:: space.n_polarons][levels]))
-    blur = draws[:, 7] ** 4 * jnp.where(two_nodes == with_two_nodes, 1.0, 1e-6)
-    best = best_of_each_try(gains * jnp.where(greedy, 1.0, blur))
-    return Candidates(levels[best], new[best], gains[best])
+    levels, new = jax.vmap(lambda *a: _draw(space, point, room, *a))(draws, _two_nodes(draws), wild)
+    terms = space.terms(new, space.vectors[:: space.n_polarons][levels])
+    return Candidates(levels, terms, *_gains(space, point, terms))
 
 
-def _pick(chances: Float[Array, " options"], draw: Float[Array, ""]) -> Int[Array, ""]:
-    totals = np.tri(len(chances)) @ chances
+def blur(draws: Draws, with_two_nodes: Bool[Array, ""]) -> Float[Array, " candidates"]:
+    """Factors for the gains that prefer one number of nodes, so that regrowing tries new things."""
+    return draws[:, 7] ** 4 * jnp.where(_two_nodes(draws) == with_two_nodes, 1.0, 1e-6)
+
+
+def _two_nodes(draws: Draws) -> np.ndarray:
+    return np.arange(len(draws)) // 32 % 2 == 1
+
+
+def _pick(
+    chances: Float[Array, "rows options"], row: Array | int, draw: Float[Array, ""]
+) -> Int[Array, ""]:
+    """An option, by the chances in one row. All candidates then share the running totals."""
+    totals = _row(chances @ np.tri(chances.shape[1]).T, row)
     return jnp.sum(totals < draw * totals[-1])
 
 
-def _row(rows: Displacements, index: Int[Array, ""]) -> Float[Array, " modes"]:
+def _row(rows: Float[Array, "rows columns"], index: Array | int) -> Float[Array, " columns"]:
     """rows[index] as a product, since a gather would keep XLA from vectorising what follows."""
     return (np.arange(len(rows)) == index) @ rows
 
@@ -82,15 +85,17 @@ def _draw(
     """
     hamiltonian, levels = space.hamiltonian, space.levels
     omega = hamiltonian.frequencies
-    level = _pick(room * 1.0, draws[0])
+    level = _pick(room[None] * 1.0, 0, draws[0])
+    each_level = np.arange(len(room))[:, None]
     chances = jnp.where(point.active, jnp.abs(point.weights) + 1e-100, 0.0)
-    parent = _row(point.position, _pick(chances * (levels == level), draws[1]))
+    parent = _row(point.position, _pick(chances * (levels == each_level), level, draws[1]))
     if space.parity is not None and levels[-1] == 0:
         partner = parent * space.parity.signs
     else:
         others = unfold(space.terms(point.position)).displacements
-        elsewhere = np.arange(len(others)) // space.n_polarons != level
-        partner = _row(others, _pick(jnp.resize(chances**2, (len(others),)) * elsewhere, draws[2]))
+        elsewhere = np.arange(len(others)) // space.n_polarons != each_level
+        chances = jnp.resize(chances**2, (len(others),)) * elsewhere
+        partner = _row(others, _pick(chances, level, draws[2]))
 
     low = jnp.log(jnp.clip(3e-3 * jnp.abs(point.energy), jnp.min(omega) / 3, jnp.max(omega) / 30))
     nodes = jnp.exp(low + (jnp.log(2 * jnp.max(omega)) - low) * draws[3:5])
@@ -105,8 +110,8 @@ def _draw(
     return level, parent + amplitude * crossing * (partner - parent) + jnp.where(wild, kick, 0.0)
 
 
-def _gains(space: Space, point: Point, new: Expansion) -> Float[Array, " candidates"]:
-    """What each new term would gain by its weight alone, without an eigenproblem for each.
+def _gains(space: Space, point: Point, new: Expansion) -> tuple[Array, Array, Array]:
+    """The `gains`, `inside` and `outside` of new terms, without an eigenproblem for each.
 
     In the basis of `diagonalise`, a new term borders the diagonal matrix μ with one row. The top
     root of that matrix's secular equation is estimated by two rounds of a two-level formula.
@@ -135,4 +140,4 @@ def _gains(space: Space, point: Point, new: Expansion) -> Float[Array, " candida
     top = mu[-1] + rise(mu[-1] - corner)
     change = rise(mu[-1] - corner - jnp.sum(border / (top[:, None] - mu[:-1]), axis=1))
     gains = change / (mu[-1] * (mu[-1] + change))
-    return jnp.where((outside > 1e-7 * length) & (gains > 0), gains, 0.0)
+    return jnp.where((outside > 1e-7 * length) & (gains > 0), gains, 0.0), inside, outside

@@ -14,6 +14,9 @@ from .whitening import Whitening
 # Steps between two whitenings. A final refinement hardly moves, so its blocks grow to the second.
 BLOCK, _LONGEST_BLOCK = 10, 40
 
+# The fewest steps without progress after which a final refinement gives up.
+PATIENCE = 200
+
 # For this many steps, rewriting the history in new variables costs more than it saves.
 _SHORT = 3 * BLOCK
 
@@ -41,7 +44,7 @@ class Limits(NamedTuple):
 
 
 def final_limits(steps: Int[Array, ""]) -> Limits:
-    patience = jnp.maximum(200, steps // 20)
+    patience = jnp.maximum(PATIENCE, steps // 20)
     return Limits(steps, patience, share=1e-9, origin=0.0, least=0.0, aim=AIM, final=True)
 
 

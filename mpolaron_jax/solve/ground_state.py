@@ -4,13 +4,13 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array, UInt32
+from jaxtyping import UInt32
 
 from .._checks import choice, count, is_traced, require_x64
 from ..ansatz.expansion import Ansatz
 from ..models import Model, SpinBoson, checked_model
 from .assembly import assemble
-from .growth import Budget
+from .budget import budget_for
 from .node_search import start_from_nodes
 from .result import Result, Settings
 from .search import search as run_search
@@ -19,8 +19,6 @@ from .task import prepare, slots_for
 MAX_POLARONS = 512
 MAX_TERMS = 2048
 MAX_STEPS = 4000
-# Rounds of removing polarons and regrowing them, for each unit of effort beyond the first.
-_ROUNDS_PER_EFFORT = 16
 
 
 def ground_state(
@@ -45,8 +43,8 @@ def ground_state(
         key: a JAX random key, or an integer seed. The default is fixed.
         search: "growth" adds one polaron at a time. "nodes" is the paper's first step, all
             polarons at once in the node form, for `SpinBoson` only.
-        effort: how hard to search. 0 is a draft, at about half the time of 1, the default. 10 is
-            thorough, and takes some 30 times as long.
+        effort: how hard to search. 0 is a draft, several times faster than 1, the default. 10 is
+            thorough, and takes some 20 times as long.
         init: a result or state to start from, on as many modes. Missing polarons are grown; of too
             many, the heaviest are kept.
         max_steps: the most L-BFGS steps in any one refinement.
@@ -117,24 +115,15 @@ def solve(
     return Result(model=model, settings=settings, **fields)
 
 
-def budget_for(settings: Settings, regrow: bool = True) -> Budget:
-    size, effort = settings.n_polarons, settings.effort
-    assert size is not None
-    rounds = (2 if size <= 8 else 4) * regrow + _ROUNDS_PER_EFFORT * (effort - 1)
-    if effort == 0 or settings.search == "nodes":
-        rounds = 0
-    return Budget(size, rounds, settings.max_steps, effort)
-
-
 def checked_polarons(name: str, value: Any, model: Model, least: int = 1) -> int:
     return count(name, value, min(MAX_POLARONS, MAX_TERMS // model.n_levels), least)
 
 
-def seed_of(key: Any) -> UInt32[Array, "2"]:
+def seed_of(key: Any) -> UInt32[Any, "2"]:
     """The two words of a random key, from any way to give one."""
     if key is None or isinstance(key, int | np.integer):
         number = 0 if key is None else count("key", key, least=0, most=2**63 - 1)
-        return jax.device_put(np.array(divmod(number, 2**32), dtype=np.uint32))
+        return np.array(divmod(number, 2**32), dtype=np.uint32)
     try:
         if jax.numpy.issubdtype(key.dtype, np.integer) and key.shape == ():
             key = jax.random.key(key)

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from .candidates import Draws, next_polarons, random_draws
-from .descent import ACCEPTED, AIM, BLOCK, Limits, Outcome, final_limits, minimise
+from .budget import Budget
+from .candidates import Draws, blur, draw_candidates, random_draws
+from .descent import ACCEPTED, AIM, BLOCK, PATIENCE, Limits, Outcome, final_limits, minimise
+from .insertion import insert
 from .space import Point, Space
-from .starts import TRIES, Starts, insert
+from .starts import TRIES, Starts
 from .tracing import blank, select
 from .weights import MAX_WEIGHT, Mask
 from .whitening import whiten
@@ -22,45 +23,28 @@ USELESS = 1e-13
 # lightest one, two and three terms, by polarons of one node and then of two. The rest draw lots.
 _PLANNED_ROUNDS = 6
 
-# Up to this many polarons in a level, a stage ends in the same minimum whichever try wins.
-_UNRACED = 4
-
 # What a stage does. All of them share one loop, so that the refinement is compiled once.
 _GROW, _SHRINK, _REGROW, _FINISH, _DONE = range(5)
-
-
-class Budget(NamedTuple):
-    """What a search may spend. These are traced, so changing them compiles nothing."""
-
-    polarons: Int[Array, ""] | int  # of each level's slots
-    rounds: Int[Array, ""] | int  # of shrinking and regrowing
-    steps: Int[Array, ""] | int  # in any one refinement
-    effort: Int[Array, ""] | int
-
-    @property
-    def care(self) -> Int[Array, ""]:
-        """The polarons in a level up to which a stage compares several tries.
-
-        From twice as many on, a stage adds several polarons at once.
-        """
-        return jnp.maximum(8 * self.effort, _UNRACED)
 
 
 class _Search(NamedTuple):
     task: Int[Array, ""]
     starts: Starts
+    tries: Int[Array, ""]  # how many of the starts to compare; 0 takes the first as it is
     current: Point
     best: Point  # the lowest state that could not grow further
     stationary: Bool[Array, ""]
-    wary: Bool[Array, ""]  # whether to compare tries at any size: at first, and after a failure
+    wary: Bool[Array, ""]  # whether the last stage failed to lower the energy
     gain: Float[Array, ""]  # of the last stage of growth
     round: Int[Array, ""]
     stage: Int[Array, ""]
     steps: Int[Array, ""]
 
 
-def grow(space: Space, starts: Starts, seed: UInt32[Array, "2"], budget: Budget) -> Outcome:
-    """The lowest state found from the best of `starts`."""
+def grow(
+    space: Space, starts: Starts, tries: Int[Array, ""], seed: UInt32[Array, "2"], budget: Budget
+) -> Outcome:
+    """The lowest state found from the best of the first `tries` of the `starts`."""
     nowhere = blank(space.relax, starts.displacements[0], starts.active[0])
     nowhere = nowhere._replace(energy=jnp.asarray(jnp.inf))
 
@@ -75,27 +59,32 @@ def grow(space: Space, starts: Starts, seed: UInt32[Array, "2"], budget: Budget)
         gain = jnp.where(growing, before.energy - point.energy, search.gain)
 
         draws = random_draws(space, seed, search.stage)
-        grown, can_grow = _add(space, point, search, budget, draws, growing)
-        full, finishing = exhausted | ~can_grow, task == _FINISH
+        room = budget.polarons - point.active.reshape(-1, space.n_polarons).sum(axis=1)
+        finishing = task == _FINISH
+        grown, tries, full = jax.lax.cond(
+            jnp.any(room > 0) & ~exhausted & ~finishing,
+            lambda: _add(space, search._replace(current=point, wary=failed), budget, draws, room),
+            lambda: (search.starts, 0, True),
+        )
         best = select(finishing | (full & (point.energy < search.best.energy)), point, search.best)
 
-        stuck = finishing & ~stationary
+        # A refinement that was cut short is not stuck.
+        stuck = finishing & ~stationary & (budget.steps >= PATIENCE)
         obstacles = _obstacles(space, best, stuck)
         retrying = stuck & jnp.any(obstacles)
         shrinking = ~finishing & (search.round < budget.rounds)
         dropped = obstacles | (shrinking & _removals(space, best, draws, search.round))
-        restart = full | finishing
-        starts = select(restart, Starts(best.position, best.active & ~dropped), grown)
+        starts = select(full, Starts(best.position, best.active & ~dropped), grown)
         onward = jnp.where(task == _GROW, _GROW, _REGROW)
         after = jnp.where(shrinking, _SHRINK, jnp.where(finishing & ~retrying, _DONE, _FINISH))
-        counts = search.round + restart, search.stage + 1, search.steps + steps
-        task = jnp.where(restart, after, onward)
-        return _Search(task, starts, point, best, stationary, failed & ~restart, gain, *counts)
+        counts = search.round + full, search.stage + 1, search.steps + steps
+        task = jnp.where(full, after, onward)
+        return _Search(task, starts, tries, point, best, stationary, failed & ~full, gain, *counts)
 
     zero, no_energy, false = jnp.asarray(0), jnp.asarray(0.0), jnp.asarray(False)
     origin = nowhere._replace(energy=no_energy)
     search = _Search(
-        zero + _GROW, starts, origin, nowhere, false, ~false, no_energy, zero, zero, zero
+        zero + _GROW, starts, tries, origin, nowhere, false, false, no_energy, zero, zero, zero
     )
     search = jax.lax.while_loop(lambda s: s.task != _DONE, run_stage, search)
     return Outcome(search.best, search.stationary, search.steps)
@@ -103,10 +92,7 @@ def grow(space: Space, starts: Starts, seed: UInt32[Array, "2"], budget: Budget)
 
 def _race(space: Space, search: _Search, nowhere: Point, budget: Budget) -> Outcome:
     """Refine each start for one block of steps, then the winner until it gains little more."""
-    starts, task, max_steps = search.starts, search.task, jnp.asarray(budget.steps)
-    size = _mean_size(space, starts.active[0])
-    racing = search.wary | ((task == _GROW) & (_UNRACED < size) & (size <= budget.care))
-    tries = jnp.where(racing, TRIES, 0)
+    task, starts, tries, max_steps = *search[:3], jnp.asarray(budget.steps)
     # A stage has settled once a block gains a few per cent of what a whole term does.
     least = search.gain * jnp.where(task == _GROW, 0.0, jnp.where(task == _SHRINK, 0.1, 0.05))
     draft, origin = budget.effort == 0, search.current.energy
@@ -137,24 +123,24 @@ def _race(space: Space, search: _Search, nowhere: Point, budget: Budget) -> Outc
 
 
 def _add(
-    space: Space, point: Point, search: _Search, budget: Budget, draws: Draws, several: Array
-) -> tuple[Starts, Bool[Array, ""]]:
-    """The starts of a stage that adds to `point`, and whether there is anything to add."""
-    room = budget.polarons - point.active.reshape(-1, space.n_polarons).sum(axis=1)
+    space: Space, search: _Search, budget: Budget, draws: Draws, room: Int[Array, " levels"]
+) -> tuple[Starts, Int[Array, ""], Bool[Array, ""]]:
+    """The starts and tries that add to the current point, and whether nothing is worth adding."""
+    point, growing = search.current, search.task == _GROW
+    candidates = draw_candidates(space, point, room > 0, draws)
     planned = search.round <= _PLANNED_ROUNDS
     two_nodes = jnp.where(planned, search.round % 2 == 0, draws[0, 5] < 0.4)
-    found = next_polarons(space, point, room > 0, draws, search.task == _GROW, two_nodes)
-    useful = found.gains > USELESS * jnp.abs(point.energy)
-    allowed = np.arange(1, TRIES + 1) * budget.care <= _mean_size(space, point.active)
-    starts = insert(
-        space, point, found.levels, found.displacements, room, several & allowed & useful
-    )
-    return starts, jnp.any(room > 0) & jnp.any(useful)
+    useful = candidates.gains > USELESS * jnp.abs(point.energy)
+    scores = useful * candidates.gains * jnp.where(growing, 1.0, blur(draws, two_nodes))
 
-
-def _mean_size(space: Space, active: Mask) -> Float[Array, ""]:
-    """The mean number of polarons in a level."""
-    return jnp.sum(active) / (len(active) // space.n_polarons)
+    terms = jnp.sum(point.active)
+    size = (terms + 1) / len(room)
+    tries = jnp.where(search.wary, TRIES, growing * budget.tries(size))
+    together = jnp.clip(growing * budget.new_terms(terms, size), 1, jnp.sum(room))
+    racing = tries > 0
+    number = jnp.where(racing, tries, together)
+    starts, count = insert(space, point, candidates, scores, room, number, racing)
+    return starts, racing * count, count == 0
 
 
 def _obstacles(space: Space, point: Point, stuck: Bool[Array, ""]) -> Mask:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
 from ..ansatz.nodes import BiasedNodeForm, NodeForm
 from ..baths.base import Modes
-from .growth import Budget
+from .budget import Budget
 from .space import Displacements, Space
 from .starts import TRIES, Starts
 from .task import Task

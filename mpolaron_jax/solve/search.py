@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int, UInt32
 
+from .budget import Budget
 from .descent import Outcome
-from .growth import Budget, grow
+from .growth import grow
 from .space import Point
 from .starts import TRIES, Starts, first_polarons
 from .task import Task
@@ -31,7 +32,9 @@ def search(task: Task, seed: UInt32[Array, "2"], budget: Budget) -> Found:
         chosen = jnp.where(tries < task.given, tries, TRIES + tries - task.given)
         pairs = zip(task.starts, first_polarons(task.space), strict=True)
         starts = Starts(*(jnp.concatenate(pair)[chosen] for pair in pairs))
-        return grow(task.space, starts, seed, budget)
+        # Without a parity the starts differ in polarisation, and lie in competing minima.
+        contested = (task.given > 0) | (budget.effort > (task.space.parity is not None))
+        return grow(task.space, starts, TRIES * contested, seed, budget)
 
     found = jax.lax.map(in_sector, task)
     sector = jnp.argmin(found.point.energy)

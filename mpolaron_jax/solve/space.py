@@ -67,7 +67,8 @@ class Space(eqx.Module):
 
     def pencil(self, parts: Parts, active: Mask, sign: float = 1.0) -> Pencil:
         """H and S among the active terms, in the state's own parity sector or (−1) the other."""
-        both = (x[:, 0] if self.parity is None else x[:, 0] + sign * x[:, 1] for x in parts)
+        signs = np.array([[1.0], [sign]])[: parts.overlap.shape[1]]
+        both = (jnp.sum(signs * x, axis=1) for x in parts)
         energies, overlap = (jnp.where(active[:, None] & active, x, 0.0) for x in both)
         return Pencil(energies, overlap, active, self.floor)
 

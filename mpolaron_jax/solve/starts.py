@@ -1,4 +1,4 @@
-"""The states that a stage of the search starts from."""
+"""The states that a search starts from."""
 
 import dataclasses
 from typing import NamedTuple
@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ..ansatz.expansion import unfold
-from .space import Displacements, Point, Space
+from .space import Displacements, Space
 
 TRIES = 4
 
@@ -52,39 +52,12 @@ def first_polarons(space: Space) -> Starts:
     else:
         grid = jnp.zeros(len(chis)), chis
     displacements, energies = jax.vmap(state)(*grid)
-    chosen = displacements[best_of_each_try(-energies)]
+    chosen = displacements[_best_of_each_try(-energies)]
     first = jnp.repeat(present, n) & (np.arange(len(space.vectors)) % n == 0)
     return Starts(jnp.repeat(chosen, n, axis=1), jnp.tile(first, (TRIES, 1)))
 
 
-def insert(
-    space: Space,
-    point: Point,
-    levels: Int[Array, " tries"],
-    displacements: Float[Array, "tries modes"],
-    room: Int[Array, " levels"],
-    together: Bool[Array, " tries"],
-) -> Starts:
-    """The point with each new term in a free slot of its level.
-
-    The first start also takes the terms marked `together`, as far as their levels have `room`.
-    """
-    takes = np.eye(TRIES, dtype=bool) | (np.arange(TRIES) == 0)[:, None] & together
-    # In each start, a level's i-th new term goes to its i-th free slot.
-    ranks = jnp.sum(takes[:, None] & _earlier_in_level(levels), axis=2)
-    free_ranks = jnp.sum(~point.active & _earlier_in_level(space.levels), axis=1)
-    places = (takes & (ranks < room[levels]))[..., None] & (levels[:, None] == space.levels)
-    places &= ~point.active & (ranks[..., None] == free_ranks)
-    filled = jnp.any(places, axis=1)
-    new = jnp.sum(places[..., None] * displacements[:, None], axis=1)
-    return Starts(jnp.where(filled[..., None], new, point.position), point.active | filled)
-
-
-def _earlier_in_level(levels: Array | np.ndarray) -> Array | np.ndarray:
-    return (levels[:, None] == levels) & np.tri(len(levels), k=-1, dtype=bool)
-
-
-def best_of_each_try(scores: Float[Array, " candidates"]) -> Int[Array, " tries"]:
+def _best_of_each_try(scores: Float[Array, " candidates"]) -> Int[Array, " tries"]:
     """The best of each of `TRIES` equal groups of scores, in falling order."""
     groups = scores.reshape(TRIES, -1)
     best = jnp.argmax(groups, axis=1) + np.arange(TRIES) * groups.shape[1]
