@@ -25,8 +25,12 @@ PEERS = {
     "dmrg_block2": "DMRG, block2",
     "nrg": "NRG",
 }
-SEARCHES = {"default": {}, "draft": {"effort": 0, "max_steps": 100}}
-SIZES = (6, 7, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64, 96, 128)
+SEARCHES = {
+    "default": [{}],
+    "draft": [{"effort": 0, "max_steps": steps} for steps in (10, 20, 50, 100, 300)],
+}
+SIZES = (6, 8, 10, 12, 16, 20, 24, 28, 32, 40, 48, 64, 80, 96, 112, 128)
+KEYS = 20
 TARGETS = {1e-3: 50, 1e-5: 3}
 _EFFORTS = {"ours, compiled": 1, "ours, compiled, `effort=0`": 0}
 _VARIANTS = {"paper's method, raw variables": False, "paper's method, rescaled variables": True}
@@ -37,14 +41,22 @@ def _error(name: str, result: Any) -> float:
     return abs(float(result.sigma_x) / CASES[name]["exact"]["sigma_x"] - 1)
 
 
-def _fewest_polarons(name: str, options: dict[str, int]) -> dict[float, int]:
-    """For each accuracy, by the rule of the peers' ladders: the next size must reach it too."""
-    model, rungs = reference_model(name), []
-    for size in SIZES:
-        rungs.append((size, _error(name, mp.ground_state(model, size, **options))))
-        if ladder.first_holding(rungs, min(TARGETS)):
-            break
-    return {goal: (ladder.first_holding(rungs, goal) or rungs[-1])[0] for goal in TARGETS}
+def _cheapest(name: str, variants: list[dict[str, int]]) -> dict[float, dict[str, int]]:
+    """The fastest arguments for each accuracy. As in the peers' ladders, the next size must hold."""
+    model, found = reference_model(name), defaultdict(list)
+    for options in variants:
+        rungs = []
+        for size in SIZES:
+            arguments = options | {"n_polarons": size}
+            rungs.append((arguments, _error(name, mp.ground_state(model, **arguments))))
+            if ladder.first_holding(rungs, min(TARGETS)):
+                break
+        for goal in TARGETS:
+            holding = ladder.first_holding(rungs, goal)
+            arguments = (holding or rungs[-1])[0]
+            time, error = _measure(name, functools.partial(mp.ground_state, model, **arguments))
+            found[goal].append(((not holding, time if holding else error), arguments))
+    return {goal: min(found[goal], key=lambda entry: entry[0])[1] for goal in TARGETS}
 
 
 def _measure(name: str, call: Callable[[], Any]) -> tuple[float, float]:
@@ -61,11 +73,11 @@ def accuracy() -> str:
     times, ratios = [], []
     for name in ladder.CASES:
         model = reference_model(name)
-        sizes = {search: _fewest_polarons(name, options) for search, options in SEARCHES.items()}
+        best = {search: _cheapest(name, variants) for search, variants in SEARCHES.items()}
         for goal, target in TARGETS.items():
             calls = {
-                search: functools.partial(mp.ground_state, model, sizes[search][goal], **options)
-                for search, options in SEARCHES.items()
+                search: functools.partial(mp.ground_state, model, **best[search][goal])
+                for search in SEARCHES
             }
             for peer in PEERS:
                 solve = importlib.import_module(f"benchmarks.peers.{peer}").solve
@@ -73,18 +85,22 @@ def accuracy() -> str:
             found = {method: _measure(name, call) for method, call in calls.items()}
             cells = {method: _cell(*found[method], goal) for method in found}
             for search in SEARCHES:
-                cells[search] += f" ({sizes[search][goal]})"
+                sizes = (best[search][goal].get(n) for n in ("n_polarons", "max_steps"))
+                cells[search] += f" ({', '.join(str(size) for size in sizes if size)})"
             reached = {method: time for method, (time, error) in found.items() if error < goal}
             dmrg = min(time for method, time in reached.items() if method.startswith("dmrg"))
             gains = [dmrg / reached.get(search, np.inf) for search in SEARCHES]
             times.append([f"`{name}`", f"{goal:.0e}", *cells.values()])
             marks = [f"{gain:.2g}: {verdict(gain >= target)}" for gain in gains]
-            ratios.append([*times[-1][:2], f"≥ {target}", *marks])
-    ours = [f"ours, {search} (polarons)" for search in SEARCHES]
+            errors = [_error(name, calls["draft"](key=key)) for key in range(KEYS)]
+            spread = f"{np.sum(np.less(errors, goal))}; worst error {max(errors):.1e}"
+            ratios.append([*times[-1][:2], f"≥ {target}", *marks, spread])
+    ours = ["ours, default (polarons)", "ours, draft (polarons, `max_steps`)"]
+    last = [*SEARCHES, f"keys of {KEYS} for which that draft reaches it"]
     return (
         table(["model", "accuracy", *ours, *PEERS.values()], times)
         + "\n"
-        + table(["speed-up over the faster DMRG", "accuracy", "target", *SEARCHES], ratios)
+        + table(["speed-up over the faster DMRG", "accuracy", "target", *last], ratios)
     )
 
 

@@ -117,7 +117,11 @@ def expand_on(state: Ansatz, model: Model) -> Expansion:
 
 def system_density_matrix(state: Expansion) -> Float[Array, "levels levels"]:
     """Tr_bath |Ψ⟩⟨Ψ| / ⟨Ψ|Ψ⟩."""
-    state = unfold(state)
-    amplitudes = state.weights[:, None] * state.vectors
-    rho = amplitudes.T @ overlaps(state.displacements, state.displacements) @ amplitudes
+    whole = unfold(state)
+    overlap = overlaps(state.displacements, whole.displacements)
+    if state.parity is not None:
+        # Mirroring both terms leaves an overlap as it is.
+        overlap = jnp.vstack([overlap, jnp.roll(overlap, len(overlap), axis=1)])
+    amplitudes = whole.weights[:, None] * whole.vectors
+    rho = amplitudes.T @ overlap @ amplitudes
     return rho / jnp.trace(rho)

@@ -40,7 +40,8 @@ class Compression(NamedTuple):
         if self.binning is None:
             return coarse
         bins, shapes = self.binning
-        return coarse[:, bins] * shapes[0] + coarse[:, BINS + bins] * shapes[1]
+        # Row by row, since XLA would store each gathered matrix whole and then transpose it.
+        return jax.lax.map(lambda row: row[bins] * shapes[0] + row[BINS + bins] * shapes[1], coarse)
 
     def project(self, whole: Float[Array, "terms modes"]) -> Float[Array, "terms effective"]:
         if self.basis is None:

@@ -124,6 +124,8 @@ def seed_of(key: Any) -> UInt32[Any, "2"]:
     if key is None or isinstance(key, int | np.integer):
         number = 0 if key is None else count("key", key, least=0, most=2**63 - 1)
         return np.array(divmod(number, 2**32), dtype=np.uint32)
+    if isinstance(key, np.ndarray) and key.dtype == np.uint32 and key.shape == (2,):
+        return key.copy()
     try:
         if jax.numpy.issubdtype(key.dtype, np.integer) and key.shape == ():
             key = jax.random.key(key)
