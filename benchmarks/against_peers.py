@@ -42,7 +42,7 @@ def _error(name: str, result: Any) -> float:
 
 
 def _cheapest(name: str, variants: list[dict[str, int]]) -> dict[float, dict[str, int]]:
-    """The fastest arguments for each accuracy. As in the peers' ladders, the next size must hold."""
+    """The fastest arguments for each accuracy. As for the peers, the next size must hold too."""
     model, found = reference_model(name), defaultdict(list)
     for options in variants:
         rungs = []
