@@ -56,7 +56,7 @@ def test_few_modes_match_diagonalisation(delta, frequencies, couplings, epsilon)
     result = solve(delta, three_modes(frequencies, couplings), epsilon)
     model = mp.SpinBoson(delta, mp.Modes(frequencies, couplings), epsilon)
     exact = mp.exact.diagonalise(model, n_bosons=[50, 24, 12][len(frequencies) - 1])
-    # At Δ = 5, eight polarons end between 1e-10 and 3e-9, depending on the key and on round-off.
+    # At Δ = 5, the miss depends on the key and on round-off: it is under 3e-9 for nine keys in ten.
     assert -1e-11 < result.energy - exact.energy < (1e-8 if len(frequencies) < 3 else 1e-6)
     if delta:
         assert result.sigma_x == near(exact.sigma_x, abs=1e-5)

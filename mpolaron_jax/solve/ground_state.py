@@ -41,7 +41,7 @@ def ground_state(
         model: an `mp.SpinBoson` or `mp.SystemBath`.
         n_polarons: coherent states for each level of the system, at most 512.
         key: a JAX random key, or an integer seed. The default is fixed.
-        search: "growth" adds one polaron at a time. "nodes" is the paper's first step, all
+        search: "growth" adds polarons in stages. "nodes" is the paper's first step, all
             polarons at once in the node form, for `SpinBoson` only.
         effort: how hard to search. 0 is a draft, several times faster than 1, the default. 10 is
             thorough, and takes some 20 times as long.

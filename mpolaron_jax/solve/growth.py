@@ -70,9 +70,9 @@ def grow(
 
         # A refinement that was cut short is not stuck.
         stuck = finishing & ~stationary & (budget.steps >= PATIENCE)
-        obstacles = _obstacles(space, best, stuck)
-        retrying = stuck & jnp.any(obstacles)
         shrinking = ~finishing & (search.round < budget.rounds)
+        obstacles = _obstacles(space, best, stuck, shrinking)
+        retrying = stuck & jnp.any(obstacles)
         dropped = obstacles | (shrinking & _removals(space, best, draws, search.round))
         starts = select(full, Starts(best.position, best.active & ~dropped), grown)
         onward = jnp.where(task == _GROW, _GROW, _REGROW)
@@ -143,18 +143,20 @@ def _add(
     return starts, racing * count, count == 0
 
 
-def _obstacles(space: Space, point: Point, stuck: Bool[Array, ""]) -> Mask:
+def _obstacles(
+    space: Space, point: Point, stuck: Bool[Array, ""], shrinking: Bool[Array, ""]
+) -> Mask:
     """Terms that have strayed and lost their weight, and those that may keep a refinement stuck.
 
     Those are terms that add next to nothing, and one of a pair that is merging: it has no minimum
-    to converge to.
+    to converge to, and its weights leave no room for regrown terms to settle.
     """
     sizes = jnp.abs(point.weights)
     shares = sizes**2 * (jnp.diagonal(point.parts.energies[:, 0]) - space.floor)
     # A point on the very limit of the weights may be refused when it is evaluated afresh.
     scale = jnp.where(jnp.isfinite(point.energy), jnp.abs(point.energy), 0.0)
     idle = shares < jnp.where(stuck, 1e-10, 1e-3 * USELESS) * scale
-    merging = stuck & (jnp.sum(sizes) > MAX_WEIGHT / 3) & (sizes == jnp.max(sizes))
+    merging = (stuck | shrinking) & (jnp.sum(sizes) > MAX_WEIGHT / 3) & (sizes == jnp.max(sizes))
     return point.active & (idle | merging)
 
 
