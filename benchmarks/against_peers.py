@@ -65,6 +65,15 @@ def _measure(name: str, call: Callable[[], Any]) -> tuple[float, float]:
     return timed(call)[1] if spent < 3 else spent, _error(name, result)
 
 
+def _in_turns(name: str, calls: dict[str, Callable[[], Any]]) -> dict[str, np.ndarray]:
+    """Each method's median seconds and error. We and DMRG take turns, to meet the same load."""
+    rivals = [method for method in calls if method in SEARCHES or method.startswith("dmrg")]
+    found = defaultdict(list)
+    for method in [*calls, *rivals, *rivals]:
+        found[method].append(_measure(name, calls[method]))
+    return {method: np.median(runs, axis=0) for method, runs in found.items()}
+
+
 def _cell(time: float, error: float, accuracy: float) -> str:
     return seconds(time) if error < accuracy else f"not reached: {error:.0e} in {seconds(time)}"
 
@@ -82,7 +91,7 @@ def accuracy() -> str:
             for peer in PEERS:
                 solve = importlib.import_module(f"benchmarks.peers.{peer}").solve
                 calls[peer] = functools.partial(solve, model, **CHEAPEST[peer, name, goal].settings)
-            found = {method: _measure(name, call) for method, call in calls.items()}
+            found = _in_turns(name, calls)
             cells = {method: _cell(*found[method], goal) for method in found}
             for search in SEARCHES:
                 sizes = (best[search][goal].get(n) for n in ("n_polarons", "max_steps"))
