@@ -53,10 +53,19 @@ def _cheapest(name: str, variants: list[dict[str, int]]) -> dict[float, dict[str
                 break
         for goal in TARGETS:
             holding = ladder.first_holding(rungs, goal)
-            arguments = (holding or rungs[-1])[0]
-            time, error = _measure(name, functools.partial(mp.ground_state, model, **arguments))
-            found[goal].append(((not holding, time if holding else error), arguments))
-    return {goal: min(found[goal], key=lambda entry: entry[0])[1] for goal in TARGETS}
+            found[goal].append((holding is not None, (holding or rungs[-1])[0]))
+    return {
+        goal: _fastest(model, [a for holds, a in entries if holds] or [entries[-1][1]])
+        for goal, entries in found.items()
+    }
+
+
+def _fastest(model: mp.SpinBoson, choices: list[dict[str, int]]) -> dict[str, int]:
+    if len(choices) == 1:
+        return choices[0]
+    calls = [functools.partial(mp.ground_state, model, **arguments) for arguments in choices]
+    times = [[once(call)[1] for call in calls] for _ in range(3)]
+    return choices[np.argmin(np.min(times, axis=0))]
 
 
 def _measure(name: str, call: Callable[[], Any]) -> tuple[float, float]:

@@ -81,17 +81,24 @@ def gradients() -> str:
         model = mp.SpinBoson(0.01, mp.Modes(modes.frequencies, couplings))
         return getattr(mp.ground_state(model, 8, effort=effort), name)
 
-    base, memory = _compiled(lambda g: solve(g, "sigma_x"), modes.couplings)
-    rows = [["the solve", seconds(base), "1", "", f"{memory:.2f}"]]
+    functions = {"the solve": functools.partial(solve, name="sigma_x")}
     for name, effort in (("energy", 1), ("sigma_x", 1), ("sigma_x", 10)):
-        function = jax.value_and_grad(functools.partial(solve, name=name, effort=effort))
-        time, memory = _compiled(function, modes.couplings)
-        ratio = (
-            [f"{time / base:.2f}", f"≤ 2: {verdict(time <= 2 * base)}"] if effort == 1 else ["", ""]
-        )
         label = f"with the gradient of `{name}`" + ", at `effort=10`" * (effort > 1)
-        rows.append([label, seconds(time), *ratio, f"{memory:.2f}"])
-    return table(["", "time", "in solves", "target", "temporaries, MB"], rows)
+        functions[label] = jax.value_and_grad(functools.partial(solve, name=name, effort=effort))
+    rows = []
+    for way, options in (("ours", compiler_options()), ("plain `jax.jit`", None)):
+        programs = [
+            jax.jit(function, compiler_options=options).lower(modes.couplings).compile()
+            for function in functions.values()
+        ]
+        # They take turns, to meet the same load.
+        calls = [functools.partial(program, modes.couplings) for program in programs]
+        times = np.median([[once(call)[1] for call in calls] for _ in range(30)], axis=0)
+        for i, (label, program) in enumerate(zip(functions, programs, strict=True)):
+            ratio, memory = times[i] / times[0], program.memory_analysis().temp_size_in_bytes / 1e6
+            target = f"≤ 2: {verdict(ratio <= 2)}" if i in (1, 2) else ""
+            rows.append([way, label, seconds(times[i]), f"{ratio:.2f}", target, f"{memory:.2f}"])
+    return table(["XLA's options", "", "time", "in solves", "target", "temporaries, MB"], rows)
 
 
 def systems() -> str:

@@ -35,7 +35,8 @@ def solve(
     for k, (omega, g) in enumerate(zip(star.omega, star.g, strict=True), start=1):
         terms += [("N", [k], omega), ("ZQ", [0, k], -g / 2)]
 
-    with tempfile.TemporaryDirectory() as scratch:
+    # In memory, since block2 writes files at every site, and a disk would double its time.
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as scratch:
         driver = DMRGDriver(scratch=scratch, symm_type=SymmetryTypes.SAny, n_threads=1)
         driver.bw.b.Random.rand_seed(seed)
         _define_sites(driver, n_modes, n_bosons, np.sign(star.system[0, 1]), biased)
