@@ -44,7 +44,7 @@ def ground_state(
         search: "growth" adds polarons in stages. "nodes" is the paper's first step, all
             polarons at once in the node form, for `SpinBoson` only.
         effort: how hard to search. 0 is a draft, several times faster than 1, the default. 10 is
-            thorough, and takes some 20 times as long.
+            thorough, and takes some 25 times as long.
         init: a result or state to start from, on as many modes. Missing polarons are grown; of too
             many, the heaviest are kept.
         max_steps: the most L-BFGS steps in any one refinement.
