@@ -48,12 +48,13 @@ def test_draft_with_eight_polarons_beats_the_best_six(case):
 
 def test_adding_several_polarons_at_once_fills_each_level_and_no_more():
     case = CASES["biased-toulouse"]
-    results = [mp.ground_state(model_of(case), 15, effort=0, key=key) for key in range(10)]
+    results = [mp.ground_state(model_of(case), 15, effort=0, key=key) for key in range(20)]
     # Most drafts discard a few polarons that have strayed, in one level or the other.
     counts = [np.count_nonzero(result.state.weights, axis=1) for result in results]
     assert np.max(counts, axis=0).tolist() == [15, 15]
     for result in results:
-        assert result.energy == near(mp.energy(result.state, result.model), rel=1e-14)
+        # Round-off grows with the weights, whose sizes can add up to hundreds.
+        assert result.energy == near(mp.energy(result.state, result.model), rel=1e-12)
     assert np.median([r.sigma_x for r in results]) == near(case["exact"]["sigma_x"], rel=3e-4)
 
 
