@@ -15,7 +15,7 @@ import numpy as np
 import mpolaron_jax as mp
 from tests.references import CASES
 
-from .common import in_new_process, once, reference_model, seconds, table, timed, verdict
+from .common import in_new_process, once, reference_model, seconds, table, timed, turns, verdict
 from .peers import ladder, paper_method
 from .peers.settings import CHEAPEST
 
@@ -64,8 +64,7 @@ def _fastest(model: mp.SpinBoson, choices: list[dict[str, int]]) -> dict[str, in
     if len(choices) == 1:
         return choices[0]
     calls = [functools.partial(mp.ground_state, model, **arguments) for arguments in choices]
-    times = [[once(call)[1] for call in calls] for _ in range(3)]
-    return choices[np.argmin(np.min(times, axis=0))]
+    return choices[np.argmin(turns(calls, 3).min(axis=0))]
 
 
 def _measure(name: str, call: Callable[[], Any]) -> tuple[float, float]:

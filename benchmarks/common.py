@@ -36,6 +36,11 @@ def timed(function: Callable[[], Any]) -> tuple[Any, float]:
     return value, float(np.median(times))
 
 
+def turns(calls: list[Callable[[], Any]], rounds: int) -> np.ndarray:
+    """The seconds of each call, with a row for each round. So all meet the same load."""
+    return np.array([[once(call)[1] for call in calls] for _ in range(rounds)])
+
+
 def in_new_process(function: Callable[..., Any], *args: Any) -> Any:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
         return process.submit(function, *args).result()

@@ -12,7 +12,17 @@ from matplotlib.figure import Figure
 import mpolaron_jax as mp
 from mpolaron_jax.solve.tracing import compiler_options
 
-from .common import in_new_process, once, reference_model, save, seconds, table, timed, verdict
+from .common import (
+    in_new_process,
+    once,
+    reference_model,
+    save,
+    seconds,
+    table,
+    timed,
+    turns,
+    verdict,
+)
 
 OHMIC = mp.PowerLaw(0.5)
 
@@ -91,9 +101,8 @@ def gradients() -> str:
             jax.jit(function, compiler_options=options).lower(modes.couplings).compile()
             for function in functions.values()
         ]
-        # They take turns, to meet the same load.
         calls = [functools.partial(program, modes.couplings) for program in programs]
-        times = np.median([[once(call)[1] for call in calls] for _ in range(30)], axis=0)
+        times = np.median(turns(calls, 30), axis=0)
         for i, (label, program) in enumerate(zip(functions, programs, strict=True)):
             ratio, memory = times[i] / times[0], program.memory_analysis().temp_size_in_bytes / 1e6
             target = f"≤ 2: {verdict(ratio <= 2)}" if i in (1, 2) else ""

@@ -33,7 +33,8 @@ def search(task: Task, seed: UInt32[Array, "2"], budget: Budget) -> Found:
         pairs = zip(task.starts, first_polarons(task.space), strict=True)
         starts = Starts(*(jnp.concatenate(pair)[chosen] for pair in pairs))
         # Without a parity the starts differ in polarisation, and lie in competing minima.
-        contested = (task.given > 0) | (budget.effort > (task.space.parity is not None))
+        least_effort = 1 if task.space.parity is None else 2
+        contested = (task.given > 0) | (budget.effort >= least_effort)
         return grow(task.space, starts, TRIES * contested, seed, budget)
 
     found = jax.lax.map(in_sector, task)
