@@ -7,12 +7,15 @@ import jax
 import jax.numpy as jnp
 
 import mpolaron_jax as mp
-from mpolaron_jax.solve import assembly, lbfgs, search, task
-from mpolaron_jax.solve.budget import budget_for
-from mpolaron_jax.solve.candidates import draw_candidates, random_draws
-from mpolaron_jax.solve.ground_state import checked_settings
-from mpolaron_jax.solve.tracing import compiler_options
-from mpolaron_jax.solve.whitening import whiten
+from mpolaron_jax._support.compiling import compiler_options
+from mpolaron_jax.ground import assembly
+from mpolaron_jax.ground.ground_state import checked_settings
+from mpolaron_jax.ground.search import preparation as task
+from mpolaron_jax.ground.search import run as search
+from mpolaron_jax.ground.search.budget import budget_for
+from mpolaron_jax.ground.search.candidates import draw_candidates, random_draws
+from mpolaron_jax.numerics import lbfgs
+from mpolaron_jax.variational.metric import whiten
 
 from .common import once, reference_model, seconds, table, timed
 

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import mpolaron_jax as mp
-from mpolaron_jax.solve.tracing import compiler_options
+from mpolaron_jax._support.compiling import compiler_options
 
 from .common import (
     in_new_process,

@@ -4,27 +4,29 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import observables, systems
+from ._support.float32 import with_float64
+from ._support.status import Status
 from .ansatz.expansion import Ansatz, Expansion, Parity
 from .ansatz.nodes import BiasedNodeForm, NodeForm
 from .ansatz.polarons import BiasedMultiPolaron, MultiPolaron
-from .baths.base import Modes, Sum
-from .baths.environments import from_qutip, to_qutip
+from .baths.base import Bath, Modes, Sum
 from .baths.function import FromFunction
-from .baths.grids import linear, logarithmic
 from .baths.lorentzian import Brownian, DrudeLorentz
 from .baths.power_law import PowerLaw
-from .baths.reading import read_bath
+from .baths.quadrature.grids import linear, logarithmic
 from .baths.tabulated import Tabulated
-from .baths.units import convert_units
-from .functional import energy
-from .models import SpinBoson, SystemBath
+from .ground.converge import Convergence, converge
+from .ground.ground_state import ground_state
+from .ground.refine import refine
+from .ground.result import Result
+from .ground.transition import Transition, locate_transition
+from .io.environments import from_qutip, to_qutip
+from .io.reading import read_bath
+from .io.units import convert_units
+from .models.spin_boson import SpinBoson
+from .models.system_bath import SystemBath
 from .observables import variance
-from .solve.converge import Convergence, converge
-from .solve.custom import refine
-from .solve.float32 import with_float64
-from .solve.ground_state import ground_state
-from .solve.result import Result, Status
-from .solve.transition import Transition, locate_transition
+from .variational.energy import energy
 
 if TYPE_CHECKING:
     from . import batch, exact, plot
@@ -34,6 +36,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Ansatz",
+    "Bath",
     "BiasedMultiPolaron",
     "BiasedNodeForm",
     "Brownian",
@@ -81,10 +84,19 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
+# These bring heavy or optional libraries, so each is loaded from its module when it is first used.
+_LAZY = {
+    "batch": ("load", "save", "sweep"),
+    "dynamics": ("Evolution", "converge_evolution", "correlation", "evolve"),
+    "exact": (),
+    "io.hamiltonians": ("read_hamiltonian",),
+    "plot": (),
+}
+
+
 def __getattr__(name: str) -> Any:
-    """Load the parts that bring heavy or optional libraries when they are first used."""
-    if name in ("batch", "exact", "plot"):
-        return importlib.import_module(f"{__name__}.{name}")
-    if name in ("sweep", "save", "load"):
-        return getattr(importlib.import_module(f"{__name__}.batch"), name)
+    for module, names in _LAZY.items():
+        if name == module or name in names:
+            loaded = importlib.import_module(f"{__name__}.{module}")
+            return loaded if name == module else getattr(loaded, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ._checks import choice, count, real
+from ._support.checks import choice, count, real
 from .baths.base import Bath
-from .models import MAX_LEVELS, SIGMA_X, SIGMA_Z, SystemBath, symmetric_matrix
+from .models.matrices import SIGMA_X, SIGMA_Z, symmetric_matrix
+from .models.system_bath import MAX_LEVELS, SystemBath
 
 __all__ = ["exciton", "pauli", "ring", "spins", "two_baths"]
 

@@ -8,7 +8,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Compiling is most of the suite's time, so the programs that the tests compile around the solver
 # get its options too. Another process asks which exist, since XLA aborts on an unknown flag.
 _FLAGS = """
-from mpolaron_jax.solve.tracing import compiler_options
+from mpolaron_jax._support.compiling import compiler_options
 print(*(f"--{k}={v}".lower() for k, v in compiler_options().items() if v != ""))
 """
 if "XLA_FLAGS" not in os.environ:

@@ -1,6 +1,7 @@
 """Imports run one way, as docs/architecture.md lays out."""
 
 import ast
+import importlib.util
 from pathlib import Path
 
 import pytest
@@ -8,8 +9,8 @@ import pytest
 import mpolaron_jax as mp
 
 PACKAGE = Path(mp.__file__).parent
-LAYERS = ["_checks", "_progress", "baths", "models", "systems", "ansatz", "functional"]
-LAYERS += ["observables", "solve", "exact", "batch", "plot", "cli"]
+LAYERS = ["_support", "numerics", "baths", "models", "systems", "ansatz", "variational"]
+LAYERS += ["observables", "ground", "dynamics", "exact", "io", "batch", "plot", "cli"]
 FILES = [
     path
     for path in sorted(PACKAGE.rglob("*.py"))
@@ -17,23 +18,76 @@ FILES = [
 ]
 
 
-def imports(path):
-    """The layers and the libraries that a file imports."""
-    depth = len(path.relative_to(PACKAGE).parts)
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.ImportFrom) and node.level in (0, depth):
-            yield from [node.module.split(".")[0]] if node.module else (n.name for n in node.names)
+def layer_of(path):
+    return Path(path.relative_to(PACKAGE).parts[0]).stem
+
+
+def imports(source, package):
+    """The full name of everything that a module of this package imports."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.ImportFrom):
+            module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{name.name}" for name in node.names)
         elif isinstance(node, ast.Import):
-            yield from (name.name.split(".")[0] for name in node.names)
+            yield from (name.name for name in node.names)
 
 
-@pytest.mark.parametrize("layer", LAYERS)
+def imports_of(path):
+    return imports(path.read_text(), ".".join(path.relative_to(PACKAGE.parent).parts[:-1]))
+
+
+def layers_among(names):
+    """A public name, or the package as a whole, is no layer and so never allowed."""
+    ours = (f"{name}.*".split(".") for name in names)
+    return {parts[1] for parts in ours if parts[0] == "mpolaron_jax"} - {"__version__"}
+
+
+@pytest.mark.parametrize("layer", sorted({layer_of(path) for path in FILES}))
 def test_layer_imports_only_from_above(layer):
-    files = [path for path in FILES if Path(path.relative_to(PACKAGE).parts[0]).stem == layer]
-    allowed = LAYERS[:4] if layer == "exact" else LAYERS[: LAYERS.index(layer)]
-    assert files
-    assert {name for path in files for name in imports(path) if name in LAYERS} <= set(allowed)
+    assert layer in LAYERS, "give the new folder its place here and in docs/architecture.md"
+    allowed = ["_support", "baths", "models"] if layer == "exact" else LAYERS[: LAYERS.index(layer)]
+    names = (name for path in FILES if layer_of(path) == layer for name in imports_of(path))
+    assert layers_among(names) <= {*allowed, layer}
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "from ..ground import x",
+        "from .. import ground",
+        "import mpolaron_jax.ground.result",
+        "from mpolaron_jax import ground",
+        "def f():\n from mpolaron_jax.ground.result import Result",
+    ],
+)
+def test_every_form_of_import_is_seen(source):
+    assert layers_among(imports(source, "mpolaron_jax.baths")) == {"ground"}
+
+
+def private(name):
+    return name.startswith("_") and not name.startswith("__")
+
+
+def test_no_layer_uses_the_private_methods_of_another():
+    trees = {path: list(ast.walk(ast.parse(path.read_text()))) for path in FILES}
+    defined = {
+        (layer_of(path), node.name)
+        for path, nodes in trees.items()
+        for node in nodes
+        if isinstance(node, ast.FunctionDef) and private(node.name)
+    }
+    foreign = [
+        f"{path.name}: {node.attr}"
+        for path, nodes in trees.items()
+        for node in nodes
+        if isinstance(node, ast.Attribute)
+        and any(node.attr == name for _, name in defined)
+        and (layer_of(path), node.attr) not in defined
+        and getattr(node.value, "id", None) != "self"
+    ]
+    assert not foreign
 
 
 def test_one_module_imports_jaxopt():
-    assert [path.name for path in FILES if "jaxopt" in imports(path)] == ["lbfgs.py"]
+    users = [p.name for p in FILES if any(n.split(".")[0] == "jaxopt" for n in imports_of(p))]
+    assert users == ["lbfgs.py"]

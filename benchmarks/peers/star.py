@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpolaron_jax.models.discrete import discretise
+
 
 class Outcome(NamedTuple):
     """The Pauli means are NaN unless the system has two levels."""
@@ -30,7 +32,7 @@ class Star(NamedTuple):
 
 
 def star_of(model) -> Star:
-    baths = model._modes_by_bath()
+    baths = discretise(model).baths
     bath = np.repeat(np.arange(len(baths)), [modes.n_modes for modes in baths])
     omega, g = np.asarray(model.modes.frequencies), np.asarray(model.modes.couplings)
     order = np.argsort(-omega, kind="stable")

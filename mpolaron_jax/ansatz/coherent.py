@@ -1,19 +1,36 @@
-"""Overlaps of real multi-mode coherent states |f⟩ = exp Σ f_k (b_k† − b_k) |0⟩."""
+"""Overlaps of multi-mode coherent states |f⟩ = exp Σ (f_k b_k† − f_k* b_k) |0⟩."""
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Inexact
 
 # Modes that are summed at once. XLA stores all n × m × modes differences before it adds them.
 _BLOCK = 1024
 
 
-def overlaps(bra: Float[Array, "n modes"], ket: Float[Array, "m modes"]) -> Float[Array, "n m"]:
-    """⟨f_n|f_m⟩ = exp(−|f_n − f_m|²/2)."""
+def overlaps(
+    bra: Inexact[Array, "n modes"], ket: Inexact[Array, "m modes"]
+) -> Inexact[Array, "n m"]:
+    """⟨f_n|f_m⟩ = exp(−|f_n − f_m|²/2 + i Im f_n*·f_m)."""
+    if jnp.iscomplexobj(bra) or jnp.iscomplexobj(ket):
+        return _complex_overlaps(bra, ket)
     distances = squared_distances(bra, ket)
     # Reading the sums twice keeps XLA from fusing exp into their loop, where it is not vectorised.
     zero = jnp.minimum(jax.lax.stop_gradient(distances[:1, :1]), 0.0)
     return jnp.exp(zero - distances / 2)
+
+
+def _complex_overlaps(
+    bra: Inexact[Array, "n modes"], ket: Inexact[Array, "m modes"]
+) -> Inexact[Array, "n m"]:
+    """In matrix products, about the first ket, so that a large common displacement cancels."""
+    centre = jax.lax.stop_gradient(ket[0])
+    bra, ket = bra - centre, ket - centre
+
+    def own(f: Array) -> Array:
+        return 1j * (f @ centre.conj()).imag - jnp.sum((f.conj() * f).real, axis=1) / 2
+
+    return jnp.exp(bra.conj() @ ket.T + own(bra).conj()[:, None] + own(ket))
 
 
 @jax.custom_jvp

@@ -5,11 +5,12 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Inexact
 
-from .._checks import real
+from .._support.checks import numbers, real
 from ..baths.base import Modes
-from ..models import Model, checked_model
+from ..models.base import Model, checked_model
+from ..models.discrete import DiscreteModel
 from .coherent import overlaps
 
 
@@ -51,17 +52,17 @@ class Expansion(Ansatz):
     -0.25
     """
 
-    weights: Float[Array, " terms"]
-    displacements: Float[Array, "terms modes"]
-    vectors: Float[Array, "terms levels"]
+    weights: Inexact[Array, " terms"]
+    displacements: Inexact[Array, "terms modes"]
+    vectors: Inexact[Array, "terms levels"]
     parity: Parity | None
 
     def __init__(
         self, weights: Any, displacements: Any, vectors: Any, parity: Parity | None = None
     ):
-        self.weights = real("weights", weights, ndim=1)
-        self.displacements = real("displacements", displacements, ndim=2)
-        self.vectors = real("vectors", vectors, ndim=2)
+        self.weights = numbers("weights", weights, ndim=1)
+        self.displacements = numbers("displacements", displacements, ndim=2)
+        self.vectors = numbers("vectors", vectors, ndim=2)
         self.parity = parity
         sizes = len(self.weights), len(self.displacements), len(self.vectors)
         if len(set(sizes)) > 1:
@@ -74,8 +75,8 @@ class Expansion(Ansatz):
 
 
 def products(
-    left: Float[Array, "n levels"], right: Float[Array, "*batch m levels"]
-) -> Float[Array, "*batch n m"]:
+    left: Inexact[Array, "n levels"], right: Inexact[Array, "*batch m levels"]
+) -> Inexact[Array, "*batch n m"]:
     """left @ right.mT. For one spin it is written out, which compiles faster."""
     if left.shape[-1] != 2:
         return left @ right.mT
@@ -93,13 +94,13 @@ def unfold(state: Expansion) -> Expansion:
     )
 
 
-def expand_on(state: Ansatz, model: Model) -> Expansion:
+def expand_on(state: Ansatz, model: Model | DiscreteModel) -> Expansion:
     """A user's state on a model's modes, unfolded, and checked to fit the model."""
     if not callable(getattr(state, "expand", None)):
         raise TypeError(
             f"state must be an ansatz, such as result.state, but got {type(state).__name__}."
         )
-    modes = checked_model(model).modes
+    modes = (model if isinstance(model, DiscreteModel) else checked_model(model)).modes
     expansion = state.expand(modes)
     if not isinstance(expansion, Expansion):
         raise TypeError(f"{type(state).__name__}.expand must return an mp.Expansion.")
@@ -115,7 +116,7 @@ def expand_on(state: Ansatz, model: Model) -> Expansion:
     return unfold(expansion)
 
 
-def system_density_matrix(state: Expansion) -> Float[Array, "levels levels"]:
+def system_density_matrix(state: Expansion) -> Inexact[Array, "levels levels"]:
     """Tr_bath |Ψ⟩⟨Ψ| / ⟨Ψ|Ψ⟩."""
     whole = unfold(state)
     overlap = overlaps(state.displacements, whole.displacements)
@@ -123,5 +124,5 @@ def system_density_matrix(state: Expansion) -> Float[Array, "levels levels"]:
         # Mirroring both terms leaves an overlap as it is.
         overlap = jnp.vstack([overlap, jnp.roll(overlap, len(overlap), axis=1)])
     amplitudes = whole.weights[:, None] * whole.vectors
-    rho = amplitudes.T @ overlap @ amplitudes
+    rho = amplitudes.T @ overlap.conj() @ amplitudes.conj()
     return rho / jnp.trace(rho)

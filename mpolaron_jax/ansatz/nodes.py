@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._checks import non_negative, real
+from .._support.checks import non_negative, real
 from ..baths.base import Modes
 from .expansion import Ansatz, Expansion
 from .polarons import BiasedMultiPolaron, MultiPolaron, checked_sign, require_rows, spin_weights

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._checks import real, require
+from .._support.checks import real, require
 from ..baths.base import Modes
-from ..models import SIGMA_X
+from ..models.matrices import SIGMA_X
 from .expansion import Ansatz, Expansion, Parity
 
 

@@ -9,11 +9,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ..models import Model, SpinBoson
-from ..solve.result import Result, Status
-from .descriptions import checksum, describe_model
-from .records import Record, observed, state_record
-from .settings import solver_arguments
+from .._support.status import Status
+from ..ground.result import Result
+from ..io.descriptions import checksum, describe_model
+from ..io.records import Record, observed, state_record
+from ..io.settings import solver_arguments
+from ..models.base import Model
+from ..models.spin_boson import SpinBoson
 from .solving import default_batch_size, solve_all
 from .tables import combine
 

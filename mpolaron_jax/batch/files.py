@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..solve.result import Result, Status
-from . import netcdf, records
-from .atomic import write_atomically
+from .._support.status import Status
+from ..ground.result import Result
+from ..io import netcdf, records
+from ..io.atomic import write_atomically
 from .store import finished_points
 
 if TYPE_CHECKING:

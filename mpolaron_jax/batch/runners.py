@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._checks import require_extra
-from ..models import Model
+from .._support.checks import require_extra
+from ..models.base import Model
 from .chunks import Job, Solved
 
 Models = list[Model | str]

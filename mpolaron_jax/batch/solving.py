@@ -11,10 +11,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..models import Model
-from ..solve.ground_state import ground_state
-from ..solve.result import Result
-from ..solve.tracing import compiler_options
+from .._support.compiling import compiler_options
+from ..ground.ground_state import ground_state
+from ..ground.result import Result
+from ..models.base import Model
 
 # A CPU searches the points of a batch one after another, and a batch of one shares its
 # compiled program with single solves.

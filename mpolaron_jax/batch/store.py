@@ -13,11 +13,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..models import Model, checked_model
-from . import netcdf, records, tables
-from .atomic import UNFINISHED
+from ..io import netcdf, records
+from ..io.atomic import UNFINISHED
+from ..io.descriptions import difference
+from ..models.base import Model, checked_model
+from . import tables
 from .chunks import Job, Solved
-from .descriptions import difference
 from .grid import Grid
 
 if TYPE_CHECKING:

@@ -12,16 +12,17 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from .._checks import count, is_traced, require_x64
-from .._progress import progress_bar
-from ..models import Model
-from ..solve.ground_state import MAX_STEPS, checked_settings
-from . import netcdf, runners, tables
+from .._support.checks import count, is_traced, require_x64
+from .._support.progress import progress_bar
+from ..ground.ground_state import MAX_STEPS, checked_settings
+from ..io import netcdf
+from ..io.descriptions import describe_model
+from ..io.records import NUMBERS
+from ..io.settings import describe_settings
+from ..models.base import Model
+from . import runners, tables
 from .chunks import BAD_POINT, Job, Observables
-from .descriptions import describe_model
 from .grid import MAX_POINTS, Grid, checked_name
-from .records import NUMBERS
-from .settings import describe_settings
 from .solving import default_batch_size, default_threads
 from .store import Store
 

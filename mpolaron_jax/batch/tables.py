@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..solve.result import Status
-from .netcdf import require_xarray
-from .records import DIMENSIONS, STATUS_ATTRIBUTES, Record
+from .._support.status import Status
+from ..io.netcdf import require_xarray
+from ..io.records import DIMENSIONS, STATUS_ATTRIBUTES, Record
 
 if TYPE_CHECKING:
     from xarray import Dataset

@@ -10,7 +10,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .._checks import is_traced, non_negative, positive, real
+from .._support.checks import is_traced, non_negative, positive, real
+from .._support.printing import Printable
 
 MAX_MODES = 10_000_000
 
@@ -19,12 +20,15 @@ MAX_MODES = 10_000_000
 FLOOR = 1e-30
 
 
-class Bath(eqx.Module):
+class Bath(Printable):
     """A bosonic bath, with spectral density J(ω) = π Σ_k g_k² δ(ω − ω_k). Baths add with `+`.
 
     Attributes:
         reorganisation_energy: λ = ∫ J(ω)/(πω) dω = Σ g²/ω. A spin coupled through σz/2 is
             shifted by −λ/4.
+
+    For a density of your own, subclass this. Hold its parameters as arrays, and write
+    `reorganisation_energy` and `discretise`. `is_valid` and `scaled` are optional.
     """
 
     # A field in some baths and a property in others, which mypy and equinox spell differently.
@@ -34,6 +38,11 @@ class Bath(eqx.Module):
         def reorganisation_energy(self) -> Float[Array, ""]: ...
     else:
         reorganisation_energy: eqx.AbstractVar[Float[Array, ""]]
+
+    @property
+    def source(self) -> Any:
+        """How `mp.read_bath` read this very object, and None for any other bath. Print it."""
+        return self.__dict__.get("_source")
 
     def scaled_to(self, reorganisation_energy: Any) -> Self:
         """The same bath with J multiplied by the factor that gives this reorganisation energy.
@@ -45,7 +54,7 @@ class Bath(eqx.Module):
         present = self.reorganisation_energy
         if not is_traced(present) and present == 0:
             raise ValueError("This bath is zero, so no factor scales it: give it some strength.")
-        return self._scaled(wanted / present)
+        return self.scaled(wanted / present)
 
     def __add__(self, other: Any) -> "Bath":
         if isinstance(other, int) and other == 0:  # where `sum` starts
@@ -60,20 +69,24 @@ class Bath(eqx.Module):
         return self.__add__(other)
 
     @abc.abstractmethod
-    def _scaled(self, factor: Float[Array, ""]) -> Self:
-        """The bath of `factor` × J."""
-
-    @abc.abstractmethod
-    def _discretise(self, tunnelling: Float[Array, ""]) -> "Modes":
+    def discretise(self, tunnelling: Float[Array, ""]) -> "Modes":
         """The modes that stand for this bath beside a system that tunnels at this rate.
 
-        Their number is static, and Σ g²/ω is the whole reorganisation energy. They depend on
-        `tunnelling` only in steps, so that it has no part in a derivative.
+        Args:
+            tunnelling: |Δ| for a spin. It has no derivative, and may be ignored.
+
+        Returns:
+            `mp.Modes` whose Σ g²/ω is the whole reorganisation energy. Their number may depend on
+            no array, and they must be smooth functions of the bath's parameters.
         """
 
-    @abc.abstractmethod
-    def _is_valid(self) -> Bool[Array, ""]:
-        """The constructor's checks of range, for values that were traced there."""
+    def scaled(self, factor: Float[Array, ""]) -> Self:
+        """The bath of `factor` × J, for `scaled_to`."""
+        raise NotImplementedError(f"Give {type(self).__name__} a method scaled(factor).")
+
+    def is_valid(self) -> Bool[Array, ""]:
+        """Whether the parameters are in range. Under `jit` or `vmap`, a solve flags those not."""
+        return jnp.asarray(True)
 
 
 class Quadrature(NamedTuple):
@@ -108,14 +121,14 @@ class SpectralDensity(Bath):
         """
         return _jitted_quadrature(self, real("delta", delta))
 
-    def _discretise(self, tunnelling: Float[Array, ""]) -> "Modes":
+    def discretise(self, tunnelling: Float[Array, ""]) -> "Modes":
         return _jitted_quadrature(self, tunnelling).modes
 
     @abc.abstractmethod
     def _quadrature(self, tunnelling: Float[Array, ""]) -> Quadrature: ...
 
     @abc.abstractmethod
-    def _grid_top(self) -> Float[Array, ""]:
+    def grid_top(self) -> Float[Array, ""]:
         """Where a grid ends unless the user says otherwise."""
 
     @abc.abstractmethod
@@ -163,14 +176,14 @@ class Modes(Bath):
     def reorganisation_energy(self) -> Float[Array, ""]:
         return jnp.sum(self.couplings**2 / self.frequencies, axis=-1)
 
-    def _scaled(self, factor: Float[Array, ""]) -> Self:
+    def scaled(self, factor: Float[Array, ""]) -> Self:
         couplings = jnp.sqrt(factor + FLOOR**2) * self.couplings
         return eqx.tree_at(lambda modes: modes.couplings, self, couplings)
 
-    def _discretise(self, tunnelling: Float[Array, ""]) -> "Modes":
+    def discretise(self, tunnelling: Float[Array, ""]) -> "Modes":
         return self
 
-    def _is_valid(self) -> Bool[Array, ""]:
+    def is_valid(self) -> Bool[Array, ""]:
         return jnp.all(self.frequencies > 0)
 
 
@@ -209,8 +222,8 @@ class Sum(SpectralDensity):
             )
         return densities
 
-    def _scaled(self, factor: Float[Array, ""]) -> Self:
-        return type(self)(part._scaled(factor) for part in self.parts)
+    def scaled(self, factor: Float[Array, ""]) -> Self:
+        return type(self)(part.scaled(factor) for part in self.parts)
 
     def _quadrature(self, tunnelling: Float[Array, ""]) -> Quadrature:
         modes, missed = [], jnp.zeros(3)
@@ -218,18 +231,23 @@ class Sum(SpectralDensity):
             if isinstance(part, SpectralDensity):
                 part, *shares = _jitted_quadrature(part, tunnelling)
                 missed += jnp.stack(shares) * part.reorganisation_energy
-            modes.append(part._discretise(tunnelling))
+            modes.append(part.discretise(tunnelling))
         joined = join(tuple(modes))
         return Quadrature(joined, *(missed / joined.reorganisation_energy))
 
-    def _grid_top(self) -> Float[Array, ""]:
-        return jnp.stack([part._grid_top() for part in self._densities()]).max()
+    def grid_top(self) -> Float[Array, ""]:
+        return jnp.stack([part.grid_top() for part in self._densities()]).max()
 
     def _bin_moments(self, bins: Float[Array, " bins+1"]) -> Float[Array, "2 bins"]:
         return jnp.stack([part._bin_moments(bins) for part in self._densities()]).sum(0)
 
-    def _is_valid(self) -> Bool[Array, ""]:
-        return jnp.stack([part._is_valid() for part in self.parts]).all()
+    def is_valid(self) -> Bool[Array, ""]:
+        return jnp.stack([part.is_valid() for part in self.parts]).all()
+
+
+def record_source(bath: Bath, source: Any) -> None:
+    """Set `bath.source`. It is no part of the pytree, where each file would compile anew."""
+    object.__setattr__(bath, "_source", source)
 
 
 def join(baths: tuple[Modes, ...]) -> Modes:

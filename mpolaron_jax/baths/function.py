@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._checks import count, is_traced, non_negative, positive
-from .adaptive import MAX_PANELS, Search
+from .._support.checks import count, is_traced, non_negative, positive
 from .base import FLOOR, Quadrature
 from .callables import TRACING_ERRORS, on_arrays
-from .panels import ORDER, PanelDensity, gauss
+from .quadrature.adaptive import MAX_PANELS, Search
+from .quadrature.panels import ORDER, PanelDensity, gauss
 
 _TOLERANCE = 1e-5
 _FLATTEST = 1e-3  # a tail with a smaller power is taken not to decay
@@ -94,7 +94,7 @@ class FromFunction(PanelDensity):
         tails = jnp.sum(self.tail_values / self.tail_powers, axis=-1)
         return (jnp.sum(jnp.diff(self.log_edges) * mean, axis=-1) + tails) / jnp.pi
 
-    def _scaled(self, factor: Float[Array, ""]) -> Self:
+    def scaled(self, factor: Float[Array, ""]) -> Self:
         values = factor * self.samples, factor * self.tail_values
         return eqx.tree_at(lambda density: (density.samples, density.tail_values), self, values)
 
@@ -116,10 +116,10 @@ class FromFunction(PanelDensity):
     def _quadrature(self, tunnelling: Float[Array, ""]) -> Quadrature:
         return super()._quadrature(tunnelling)._replace(error=self.error)
 
-    def _grid_top(self) -> Float[Array, ""]:
+    def grid_top(self) -> Float[Array, ""]:
         return self.top
 
-    def _is_valid(self) -> Bool[Array, ""]:
+    def is_valid(self) -> Bool[Array, ""]:
         return jnp.all(self.samples >= 0)
 
 

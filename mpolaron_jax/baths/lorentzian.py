@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._checks import non_negative, positive
+from .._support.checks import non_negative, positive
 from .base import FLOOR, log_lowest_relevant
-from .panels import PanelDensity
+from .quadrature.panels import PanelDensity
 
 
 class _Lorentzian(PanelDensity):
@@ -27,7 +27,7 @@ class _Lorentzian(PanelDensity):
         omega = jnp.asarray(omega, dtype=float)
         return jnp.where(omega < 0, 0.0, self.reorganisation_energy * self._profile(omega))
 
-    def _scaled(self, factor: Float[Array, ""]) -> Self:
+    def scaled(self, factor: Float[Array, ""]) -> Self:
         return self._with_strength(factor * self.reorganisation_energy)
 
     def _floored(self) -> Self:
@@ -36,7 +36,7 @@ class _Lorentzian(PanelDensity):
     def _with_strength(self, strength: Float[Array, ""]) -> Self:
         return eqx.tree_at(lambda density: density.reorganisation_energy, self, strength)
 
-    def _is_valid(self) -> Bool[Array, ""]:
+    def is_valid(self) -> Bool[Array, ""]:
         return (self.reorganisation_energy >= 0) & (self.gamma > 0)
 
 
@@ -66,7 +66,7 @@ class DrudeLorentz(_Lorentzian):
     def _tails(self, ends: Float[Array, "2"]) -> tuple[Float[Array, "2"], Float[Array, "2"]]:
         return self(ends), jnp.ones(2)
 
-    def _grid_top(self) -> Float[Array, ""]:
+    def grid_top(self) -> Float[Array, ""]:
         return 100 * self.gamma
 
 
@@ -107,11 +107,11 @@ class Brownian(_Lorentzian):
     def _tails(self, ends: Float[Array, "2"]) -> tuple[Float[Array, "2"], Float[Array, "2"]]:
         return self(ends), jnp.array([1.0, 3.0])
 
-    def _grid_top(self) -> Float[Array, ""]:
+    def grid_top(self) -> Float[Array, ""]:
         return 10 * jnp.maximum(self.omega_0, self.gamma)
 
-    def _is_valid(self) -> Bool[Array, ""]:
-        return super()._is_valid() & (self.omega_0 > 0)
+    def is_valid(self) -> Bool[Array, ""]:
+        return super().is_valid() & (self.omega_0 > 0)
 
 
 def _around(

@@ -9,9 +9,9 @@ import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float
 
-from .._checks import choice, count, non_negative, positive
+from .._support.checks import choice, count, non_negative, positive
 from .base import FLOOR, Modes, Quadrature, SpectralDensity, log_lowest_relevant
-from .panels import bin_moments
+from .quadrature.panels import bin_moments
 
 
 class PowerLaw(SpectralDensity):
@@ -66,7 +66,7 @@ class PowerLaw(SpectralDensity):
         """∫ shape d(ln x)."""
         return 1 / self.s if self.cutoff == "hard" else jnp.exp(gammaln(self.s))
 
-    def _scaled(self, factor: Float[Array, ""]) -> Self:
+    def scaled(self, factor: Float[Array, ""]) -> Self:
         return eqx.tree_at(lambda density: density.alpha, self, factor * self.alpha)
 
     def _quadrature(self, tunnelling: Float[Array, ""]) -> Quadrature:
@@ -90,7 +90,7 @@ class PowerLaw(SpectralDensity):
         modes = Modes(self.omega_c * x, self.omega_c * strength * jnp.sqrt(shares * x))
         return Quadrature(modes, shares[-1] / jnp.sum(shares), jnp.zeros(()), jnp.abs(found - 1))
 
-    def _grid_top(self) -> Float[Array, ""]:
+    def grid_top(self) -> Float[Array, ""]:
         return self.omega_c * (1 if self.cutoff == "hard" else 10)
 
     def _bin_moments(self, bins: Float[Array, " bins+1"]) -> Float[Array, "2 bins"]:
@@ -106,5 +106,5 @@ class PowerLaw(SpectralDensity):
             moments = bin_moments(lambda x: jnp.pi * self._shape(jnp.log(x)), jnp.array(panels), x)
         return 2 * (self.alpha + FLOOR) * self.omega_c ** (orders + 1) * moments
 
-    def _is_valid(self) -> Bool[Array, ""]:
+    def is_valid(self) -> Bool[Array, ""]:
         return (self.alpha >= 0) & (self.s > 0) & (self.omega_c > 0)

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._checks import is_traced, non_negative
+from .._support.checks import is_traced, non_negative
 from .base import FLOOR, log_lowest_relevant
-from .panels import ORDER, PanelDensity
+from .quadrature.panels import ORDER, PanelDensity
 
 MAX_ROWS = 2_000_000
 
@@ -79,7 +79,7 @@ class Tabulated(PanelDensity):
         left = jnp.where(start > 0, jnp.roll(self.values, 1, axis=-1), 0.0)
         return start, self.frequencies, left, self.values
 
-    def _scaled(self, factor: Float[Array, ""]) -> Self:
+    def scaled(self, factor: Float[Array, ""]) -> Self:
         return eqx.tree_at(lambda table: table.values, self, factor * self.values)
 
     def _floored(self) -> Self:
@@ -102,10 +102,10 @@ class Tabulated(PanelDensity):
     def _tails(self, ends: Float[Array, "2"]) -> tuple[Float[Array, "2"], Float[Array, "2"]]:
         return jnp.append(self(ends[0]), 0.0), jnp.ones(2)
 
-    def _grid_top(self) -> Float[Array, ""]:
+    def grid_top(self) -> Float[Array, ""]:
         return self.frequencies[-1]
 
-    def _is_valid(self) -> Bool[Array, ""]:
+    def is_valid(self) -> Bool[Array, ""]:
         start, stop, left, right = self._segments()
         rows = (stop >= start) & (right >= 0) & ((stop > start) | (left == right))
         return jnp.all(rows) & (stop[-1] > 0)

@@ -5,10 +5,10 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from ..baths.base import Bath
-from ..baths.grids import logarithmic
 from ..baths.power_law import PowerLaw
-from ..baths.reading import MEANINGS, read_bath
-from ..models import SpinBoson
+from ..baths.quadrature.grids import logarithmic
+from ..io.reading import MEANINGS, read_bath
+from ..models.spin_boson import SpinBoson
 from .options import BATH_FILE, POWER_LAW, SOLVER, WILSON
 
 _SOLVER_NAMES = {"polarons": "n_polarons", "seed": "key"}

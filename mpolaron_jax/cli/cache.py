@@ -15,13 +15,13 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from .._support.compiling import compiler_options
 from ..ansatz.polarons import BiasedMultiPolaron, MultiPolaron
-from ..batch.atomic import write_atomically
 from ..baths.base import Modes
-from ..models import SpinBoson
-from ..solve.ground_state import checked_settings, ground_state
-from ..solve.result import Result
-from ..solve.tracing import compiler_options
+from ..ground.ground_state import checked_settings, ground_state
+from ..ground.result import Result
+from ..io.atomic import write_atomically
+from ..models.spin_boson import SpinBoson
 
 _NUMBERS = ("energy", "shifted_energy", "sigma_x", "sigma_z", "density_matrix", "status")
 _FOLDER = "jax_compilation_cache_dir"

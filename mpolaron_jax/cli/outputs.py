@@ -5,8 +5,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from .._checks import require_extra
-from ..batch.atomic import write_atomically
+from .._support.checks import require_extra
+from ..io.atomic import write_atomically
 
 
 def checked_output(option: str, name: str | Path, *inputs: str | Path | None) -> Path:

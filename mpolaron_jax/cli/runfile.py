@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import observables
-from .._checks import choice, count
+from .._support.checks import choice, count
 from ..batch.grid import MAX_POINTS
 from .building import check_combination, solver_arguments
 from .options import MODEL, SOLVER, suggestion

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import require_extra
+from .._support.checks import require_extra
+from .._support.status import Status
 from ..batch import load
-from ..batch.descriptions import checksum, describe_model, outline
 from ..batch.files import write_csv
-from ..solve.result import Result, Status
+from ..ground.result import Result
+from ..io.descriptions import checksum, describe_model, outline
 from .outputs import checked_output, checked_picture, write_picture
 
 

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..solve.converge import Convergence, converge
-from ..solve.result import Result, Status
+from .._support.status import Status
+from ..ground.converge import Convergence, converge
+from ..ground.result import Result
 from .building import check_combination, chosen, model_maker, solver_arguments
 from .cache import cached_ground_state
 from .options import MODEL, flag

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from .._checks import require_extra
+from .._support.checks import require_extra
 from ..batch import save, sweep
 from .building import model_maker
 from .outputs import checked_output

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from .._checks import is_traced
+from .._support.checks import is_traced
 
 # Assumed where the operating system does not say.
 _FALLBACK_MEMORY = 8 * 2**30

@@ -17,7 +17,7 @@ import scipy.optimize
 import scipy.special
 from jaxtyping import Float
 
-from .._checks import real, require
+from .._support.checks import real, require
 from ._common import require_concrete
 
 # Ending the integrals at this ln t drops only energies under 1e-100 ωc. The smallest Δ and ε

@@ -11,8 +11,10 @@ import scipy.sparse
 import scipy.sparse.linalg
 from jaxtyping import Float
 
-from .._checks import count
-from ..models import SIGMA_X, SIGMA_Z, Model, SpinBoson, checked_model, symmetric_matrix
+from .._support.checks import count
+from ..models.base import Model, checked_model
+from ..models.discrete import DiscreteModel, discretise
+from ..models.matrices import SIGMA_X, SIGMA_Z, symmetric_matrix
 from ._common import annihilator, require_concrete, require_memory
 
 _LARGEST_DENSE = 200
@@ -76,12 +78,12 @@ def diagonalise(model: Model, *, n_bosons: int | Sequence[int] = 12) -> Diagonal
     -0.25
     """
     require_concrete(checked_model(model))
-    baths = model._modes_by_bath()
-    bath_of_mode = np.repeat(np.arange(len(baths)), [bath.n_modes for bath in baths])
+    discrete = discretise(model)
+    bath_of_mode = discrete.bath_of_mode
     sizes = _checked_sizes(n_bosons, len(bath_of_mode), model.n_levels)
 
     # In the eigenbasis of the system's parity, a sector is a subset of the basis states.
-    mirror, sectors = _symmetry(model)
+    mirror, sectors = _symmetry(discrete)
     signs, rotation = np.linalg.eigh(mirror)
     system = rotation.T @ np.asarray(model.hamiltonian) @ rotation
     operators = rotation.T @ np.asarray(model.operators) @ rotation
@@ -124,12 +126,11 @@ def _checked_sizes(n_bosons: Any, n_modes: int, n_levels: int) -> list[int]:
     return sizes
 
 
-def _symmetry(model: Model) -> tuple[Float[np.ndarray, "levels levels"], tuple[int, ...]]:
+def _symmetry(model: DiscreteModel) -> tuple[Float[np.ndarray, "levels levels"], tuple[int, ...]]:
     """The system's part of the parity, and the sectors that may hold the ground state."""
-    if isinstance(model, SpinBoson) and model.epsilon is None:
-        return SIGMA_X, (-1 if float(model.delta) >= 0 else 1,)
-    parity = getattr(model, "parity", None)
-    return (np.eye(model.n_levels), (1,)) if parity is None else (np.array(parity), (1, -1))
+    if model.symmetry.parity is None:
+        return np.eye(model.n_levels), (1,)
+    return np.array(model.symmetry.parity), tuple(map(int, model.symmetry.sectors))
 
 
 def _hamiltonian(

@@ -8,10 +8,11 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Float, Int
 
-from .._checks import count
-from .._progress import progress_bar
+from .._support.checks import count
+from .._support.progress import progress_bar
 from ..baths.base import Modes
-from ..models import SIGMA_X, SIGMA_Z, SpinBoson
+from ..models.matrices import SIGMA_X, SIGMA_Z
+from ..models.spin_boson import SpinBoson
 from ._common import annihilator, require_concrete, require_memory
 from .chain import star_to_chain
 from .entropy import ChainState, spin_mode_purity

@@ -4,9 +4,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._checks import count
+from .._support.checks import count
 from ..ansatz.expansion import Ansatz, expand_on
-from ..models import Model
+from ..models.base import Model
 from .pairs import bath_slice
 
 # The energy changes by the square of such a displacement, so no optimiser has fixed its sign.

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._checks import choice, is_traced, require
+from .._support.checks import choice, is_traced, require
 from ..ansatz.expansion import Ansatz
-from ..models import Model, checked_model
+from ..models.base import Model, checked_model
 from .pairs import checked_level, checked_operator, n_modes, normalised, pair_weights
 
 _MAX_CORRELATED = 10_000  # the matrix then takes 800 MB

@@ -6,10 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from .._checks import count
+from .._support.checks import count
 from ..ansatz.coherent import overlaps
 from ..ansatz.expansion import Ansatz, Expansion, expand_on
-from ..models import Model, checked_model, symmetric_matrix
+from ..models.base import Model, checked_model
+from ..models.discrete import bath_sizes
+from ..models.matrices import symmetric_matrix
 
 # exp(−this/2) is 1e-304. Capping each mode's squared distance here changes no overlap, and lets
 # one mode be taken out of the sum again even if it is displaced by 1e6.
@@ -60,11 +62,11 @@ def checked_level(name: str, level: Any, model: Model) -> int:
 
 
 def n_modes(model: Model) -> int:
-    return sum(checked_model(model)._bath_sizes())
+    return sum(bath_sizes(checked_model(model)))
 
 
 def bath_slice(model: Model, bath: Any) -> slice:
     """Where one bath's modes lie in `model.modes`."""
-    sizes = checked_model(model)._bath_sizes()
+    sizes = bath_sizes(checked_model(model))
     index = count("bath", bath, least=0, most=len(sizes) - 1)
     return slice(sum(sizes[:index]), sum(sizes[: index + 1]))

@@ -6,8 +6,9 @@ from jaxtyping import Array, Float
 
 from ..ansatz.coherent import overlaps
 from ..ansatz.expansion import Ansatz
-from ..functional import complete_square, shifted_energy
-from ..models import Model
+from ..models.base import Model
+from ..models.discrete import discretise
+from ..variational.energy import complete_square, rayleigh_quotient
 from .pairs import normalised
 
 
@@ -24,7 +25,7 @@ def variance(state: Ansatz, model: Model) -> Float[Array, ""]:
     0.25
     """
     terms = normalised(state, model)
-    hamiltonian = complete_square(model)
+    hamiltonian = complete_square(discretise(model))
     f, vectors = terms.displacements, terms.vectors
 
     # With w_nk = ω_k (f_nk − p_k L_k) v_n,
@@ -36,7 +37,7 @@ def variance(state: Ansatz, model: Model) -> Float[Array, ""]:
     w = hamiltonian.frequencies * (along - across)
     bare_by_bath = hamiltonian.bare * hamiltonian.per_mode(jnp.eye(len(hamiltonian.operators)))
     relaxed = jnp.einsum("bij,njb->ni", hamiltonian.operators, w @ bare_by_bath.T)
-    system = vectors @ hamiltonian.system - shifted_energy(hamiltonian, terms) * vectors
+    system = vectors @ hamiltonian.system - rayleigh_quotient(hamiltonian, terms) * vectors
     r = system[:, None] + (jnp.einsum("nik,mk->nmi", w, f) - relaxed[:, None])
     squares = jnp.sum(r * r.swapaxes(0, 1), axis=-1) + jnp.einsum("nik,mik->nm", w, w)
     total = terms.weights @ (overlaps(f, f) * squares) @ terms.weights

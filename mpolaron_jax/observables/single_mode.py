@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from .._checks import count, real
+from .._support.checks import count, real
 from ..ansatz.expansion import Ansatz
-from ..models import Model
+from ..models.base import Model
 from .pairs import checked_mode, checked_operator, normalised, overlaps_without, system_elements
 
 # Beyond this, exp(−f²/2) underflows for displacements that the basis could still hold.

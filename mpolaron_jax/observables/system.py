@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..ansatz.expansion import Ansatz, expand_on, system_density_matrix
-from ..models import Model
+from ..models.base import Model
 from .pairs import checked_operator, mode_distances, normalised, system_elements
 
 # Modes go in batches whose terms × terms matrices hold this many numbers together.

@@ -10,7 +10,8 @@ from jaxtyping import Array, Float
 
 from ..ansatz.expansion import Ansatz
 from ..baths.power_law import PowerLaw
-from ..models import Model, SpinBoson
+from ..models.base import Model
+from ..models.spin_boson import SpinBoson
 from .pairs import checked_level, normalised, pair_weights
 
 # Values of ln(Δ_R/Δ) between which solutions are sought: rising, and closest near 0.

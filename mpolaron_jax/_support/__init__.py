@@ -1,0 +1,1 @@
+"""Checks of arguments, progress, compiling and printing. Nothing here knows any physics."""

@@ -1,0 +1,108 @@
+"""A few effective modes that stand for a large bath.
+
+Optimal displacements are sums of g_k/(ω_k + λ), and log-spaced λ span all of those. The effective
+modes are an orthonormal basis of that span in which ω is diagonal. So a state on them lifts to the
+whole bath with exactly the same energy and overlaps, and the variational bound holds.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from ..base import log_lowest_relevant
+
+COMPRESS_ABOVE = 64
+EFFECTIVE_MODES = 48
+BINS = 2048
+
+Vector = Float[Array, " modes"]
+
+
+class _Binning(NamedTuple):
+    """Two orthonormal combinations of the modes in each narrow bin of ln ω."""
+
+    bins: Int[Array, " modes"]
+    shapes: Float[Array, "2 modes"]
+
+
+class Compression(NamedTuple):
+    frequencies: Float[Array, " effective"]
+    bare: Float[Array, " effective"]  # g/ω
+    basis: Float[Array, "coarse effective"] | None  # None if the modes are only padded
+    binning: _Binning | None
+
+    def lift(self, effective: Float[Array, "terms effective"]) -> Float[Array, "terms modes"]:
+        assert self.basis is not None
+        coarse = effective @ self.basis.T
+        if self.binning is None:
+            return coarse
+        bins, shapes = self.binning
+        # Row by row, since XLA would store each gathered matrix whole and then transpose it.
+        return jax.lax.map(lambda row: row[bins] * shapes[0] + row[BINS + bins] * shapes[1], coarse)
+
+    def project(self, whole: Float[Array, "terms modes"]) -> Float[Array, "terms effective"]:
+        if self.basis is None:
+            return jnp.pad(whole, [(0, 0), (0, len(self.bare) - whole.shape[1])])
+        if self.binning is not None:
+            bins, shapes = self.binning
+            whole = jnp.concatenate([_bin_sums((whole * shape).T, bins) for shape in shapes]).T
+        return whole @ self.basis
+
+
+def pad(frequencies: Vector, bare: Vector, multiple: int) -> Compression:
+    """The modes as they are, and uncoupled ones up to a multiple of this number."""
+    extra = (0, -len(bare) % multiple)
+    return Compression(jnp.pad(frequencies, extra, mode="edge"), jnp.pad(bare, extra), None, None)
+
+
+def compress(frequencies: Vector, bare: Vector, tunnelling: Float[Array, ""]) -> Compression:
+    """Compress modes with ω and g/ω as given, beside a system that tunnels at this rate."""
+    top = jnp.max(frequencies)
+    low = jnp.maximum(jnp.log(jnp.min(frequencies) / top), log_lowest_relevant(tunnelling, top))
+    binning = None
+    if len(frequencies) > 2 * BINS:
+        frequencies, bare, binning = _bin(frequencies, bare)
+    poles = top * jnp.exp(1 + (low - 2) * np.linspace(0, 1, EFFECTIVE_MODES - 2))
+    omega = frequencies[:, None]
+    span = bare[:, None] * jnp.hstack([jnp.ones_like(omega), omega / top, omega / (omega + poles)])
+    basis = jnp.linalg.qr(span)[0]
+    # The singular values of √ω, not the eigenvalues of ω: twice the decades survive round-off.
+    _, roots, rotation = jnp.linalg.svd(jnp.sqrt(omega) * basis, full_matrices=False)
+    basis = basis @ rotation.T
+    return Compression(jnp.maximum(roots**2, jnp.min(frequencies)), bare @ basis, basis, binning)
+
+
+def _bin_sums(values: Float[Array, "modes *rest"], bins: Array) -> Float[Array, "bins *rest"]:
+    return jax.ops.segment_sum(values, bins, num_segments=BINS)
+
+
+def _bin(frequencies: Vector, bare: Vector) -> tuple[Array, Array, _Binning]:
+    """The two-point Gauss rule of each bin, in a few passes over the modes whatever their order."""
+    low = jnp.min(frequencies)
+    width = (jnp.log(jnp.max(frequencies) / low) + 1e-6) / BINS
+    bins = jnp.clip((jnp.log(frequencies / low) / width).astype(int), 0, BINS - 1)
+    weights = _bin_sums(bare**2, bins)
+    first = bare * jnp.where(weights > 0, weights**-0.5, 0.0)[bins]
+    means = jnp.maximum(_bin_sums(first**2 * frequencies, bins), low)
+    offsets = frequencies / means[bins] - 1
+    variance, third = (_bin_sums(first**2 * offsets**power, bins) for power in (2, 3))
+    spread = jnp.where(variance > 1e-16, jnp.sqrt(variance), 0.0)
+    inverse = jnp.where(spread > 0, 1 / spread, 0.0)
+    second = first * offsets * inverse[bins]
+
+    # In the basis (first, second), ω/mean − 1 is [[0, spread], [spread, skew]].
+    skew = third * inverse**2
+    angle = jnp.arctan2(2 * spread, -skew) / 2
+    cos, sin, split = jnp.cos(angle), jnp.sin(angle), jnp.hypot(skew / 2, spread)
+    shapes = jnp.stack(
+        [cos[bins] * first + sin[bins] * second, cos[bins] * second - sin[bins] * first]
+    )
+    coarse = jnp.concatenate([means * (1 + skew / 2 + split), means * (1 + skew / 2 - split)])
+    return (
+        coarse,
+        jnp.concatenate([cos, -sin]) * jnp.tile(jnp.sqrt(weights), 2),
+        _Binning(bins, shapes),
+    )

@@ -1,0 +1,1 @@
+"""Ground states: the front doors, above the search."""

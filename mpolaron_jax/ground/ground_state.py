@@ -1,0 +1,120 @@
+"""The front door."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._support.checks import choice, count, is_traced, require_x64
+from .._support.keys import seed_of
+from ..ansatz.expansion import Ansatz
+from ..models.base import Model, checked_model
+from ..models.spin_boson import SpinBoson
+from .assembly import assemble
+from .result import Result, Settings
+from .search.budget import budget_for
+from .search.nodes import start_from_nodes
+from .search.preparation import prepare, slots_for
+from .search.run import search as run_search
+
+MAX_POLARONS = 512
+MAX_TERMS = 2048
+MAX_STEPS = 4000
+
+
+def ground_state(
+    model: Model,
+    n_polarons: int = 8,
+    *,
+    key: Any = None,
+    search: str = "growth",
+    effort: int = 1,
+    init: Ansatz | Result | None = None,
+    max_steps: int = MAX_STEPS,
+    compress: bool = True,
+) -> Result:
+    """Minimise ⟨Ψ|H|Ψ⟩/⟨Ψ|Ψ⟩ over Ψ = Σ_n C_n |i_n⟩|f_n⟩.
+
+    A pure function, which `jax.jit`, `vmap` and every derivative take. It compiles once for each
+    shape. The derivatives of a solve that did not converge are NaN.
+
+    Args:
+        model: an `mp.SpinBoson` or `mp.SystemBath`.
+        n_polarons: coherent states for each level of the system, at most 512.
+        key: a JAX random key, or an integer seed. The default is fixed.
+        search: "growth" adds polarons in stages. "nodes" is the paper's first step, all
+            polarons at once in the node form, for `SpinBoson` only.
+        effort: how hard to search. 0 is a draft, several times faster than 1, the default. 10 is
+            thorough, and takes some 25 times as long.
+        init: a result or state to start from, on as many modes. Missing polarons are grown; of too
+            many, the heaviest are kept.
+        max_steps: the most L-BFGS steps in any one refinement.
+        compress: search a bath of more than 64 modes on 48 effective ones.
+
+    >>> rabi = mp.SpinBoson(delta=1.0, bath=mp.Modes([1.0], [2.0]))
+    >>> round(float(mp.ground_state(rabi, n_polarons=8).energy), 9)
+    -1.147945729
+    """
+    settings = checked_settings(model, n_polarons, key, search, effort, max_steps, compress)
+    if search == "nodes" and init is not None:
+        raise ValueError('search="nodes" makes its own start: leave out either it or init.')
+    start = init.state if isinstance(init, Result) else init
+    if not isinstance(start, Ansatz | None):
+        raise TypeError(f"init must be a result or an ansatz, but got {type(init).__name__}.")
+    if start is not None and not is_traced(start):
+        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(start)):
+            raise ValueError("init holds values that are not finite: leave it out, or use another.")
+
+    return solve(model, settings, start)
+
+
+def checked_settings(
+    model: Model,
+    n_polarons: int = 8,
+    key: Any = None,
+    search: str = "growth",
+    effort: int = 1,
+    max_steps: int = MAX_STEPS,
+    compress: bool = True,
+) -> Settings:
+    require_x64()
+    settings = Settings(
+        seed=seed_of(key),
+        n_polarons=checked_polarons("n_polarons", n_polarons, checked_model(model)),
+        search=choice("search", search, ("growth", "nodes")),
+        effort=count("effort", effort, 10_000, least=0),
+        max_steps=count("max_steps", max_steps, 10_000_000),
+        compress=bool(compress),
+    )
+    if search == "nodes" and not isinstance(model, SpinBoson):
+        raise ValueError('search="nodes" needs an mp.SpinBoson: use search="growth" instead.')
+    return settings
+
+
+def solve(
+    model: Model,
+    settings: Settings,
+    start: Ansatz | None = None,
+    *,
+    least_slots: int = 1,
+    regrow: bool = False,
+) -> Result:
+    """`ground_state` without its checks.
+
+    All sizes up to `least_slots` share one compiled search. A `start` is left in its own minimum,
+    unless the effort is raised or `regrow` is set.
+    """
+    assert settings.n_polarons is not None
+    slots = slots_for(max(settings.n_polarons, least_slots))
+    budget = budget_for(settings, regrow or start is None)
+    fixed = (jax.lax.stop_gradient(x) if is_traced(x) else x for x in (model, start))
+    task, way = prepare(*fixed, settings.n_polarons, slots=slots, compressing=settings.compress)
+    if settings.search == "nodes":
+        task = start_from_nodes(task, settings.seed, budget, max(settings.effort, 1))
+    found = run_search(task, settings.seed, budget)
+    fields = assemble(model, way, found, n_polarons=settings.n_polarons)
+    return Result(model=model, settings=settings, **fields)
+
+
+def checked_polarons(name: str, value: Any, model: Model, least: int = 1) -> int:
+    return count(name, value, min(MAX_POLARONS, MAX_TERMS // model.n_levels), least)

@@ -1,0 +1,1 @@
+"""The global search for a ground state."""

@@ -1,0 +1,1 @@
+"""Tables, units, QuTiP and netCDF."""

@@ -1,0 +1,1 @@
+"""Hamiltonians, their symmetries, and the discrete form that all later layers take."""

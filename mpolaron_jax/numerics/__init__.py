@@ -1,0 +1,1 @@
+"""Minimisation, linear algebra and implicit derivatives. Nothing here knows any physics."""

@@ -1,1 +1,0 @@
-"""The search for the ground state, its refinement, its derivatives and its result."""

@@ -1,0 +1,40 @@
+"""Variables in which the energy's Hessian is close to the identity."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..numerics.pencil import Pencil
+from ..numerics.whitening import Whitening, reciprocal
+from .space import Point, Space
+
+
+def whiten(space: Space, point: Point) -> Whitening:
+    """Invert the Hessian's block for each mode, 2 diag(C) [ω_k S' + H' − E S'] diag(C).
+
+    H' and S' are taken between the states b_k†|v_n⟩|f_n⟩, whose parity is the opposite one if the
+    mode is odd. One eigenproblem for each parity diagonalises every block.
+    """
+    frequencies = space.hamiltonian.frequencies
+    # Midway between the scales, so that round-off spares both the lowest and the highest levels.
+    origin = space.floor - 1e-6 * jnp.max(frequencies)
+    inverse_weights = reciprocal(point.weights, least=1e-24)
+    kinds: list[tuple[float, Array | bool]]
+    if space.parity is None or space.parity.signs.ndim == 0:
+        kinds = [(-1.0, True)]
+    else:
+        kinds = [(sign, space.parity.signs == sign) for sign in (-1.0, 1.0)]
+    bases, scales, inverses = [], [], []
+    for sign, chosen in kinds:
+        energies, overlap, *_ = space.pencil(point.parts, point.active, sign)
+        if space.parity is not None:
+            # A term that is its own mirror image vanishes in the other sector.
+            lift = 1e-6 * jnp.diag(point.active * jnp.abs(jnp.diagonal(point.parts.overlap[:, 1])))
+            energies, overlap = energies + lift * point.parts.energies[:, 0], overlap + lift
+        values, vectors = Pencil(energies, overlap, point.active, origin).diagonalise()
+        gaps = jnp.abs(1 - (point.energy - origin) * values)
+        curvatures = gaps[:, None] + jnp.abs(values)[:, None] * frequencies
+        bases.append(inverse_weights[:, None] * vectors)
+        inverses.append(vectors.T @ (energies - origin * overlap) * point.weights)
+        scales.append(jnp.where(chosen, jax.lax.rsqrt(2 * curvatures + 1e-14), 0.0))
+    return Whitening(jnp.stack(bases), jnp.stack(inverses), jnp.stack(scales))

@@ -1,0 +1,110 @@
+"""The variational problem as the optimisers see it: displacements in, best weights out."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..ansatz.expansion import Expansion, Parity, unfold
+from ..numerics.pencil import Mask, Pencil, Weights, guarded, quadratic
+from .energy import ShiftedHamiltonian, matrix_elements
+
+Displacements = Float[Array, "terms modes"]
+
+
+class Parts(NamedTuple):
+    """H and S with the ket's own terms, and with their mirror images if there is a parity."""
+
+    energies: Float[Array, "n images m"]
+    overlap: Float[Array, "n images m"]
+
+
+class Point(NamedTuple):
+    """Displacements with the weights that suit them best."""
+
+    position: Displacements
+    active: Mask
+    weights: Weights
+    energy: Float[Array, ""]
+    noise: Float[Array, ""]  # the round-off in `energy`
+    parts: Parts
+
+
+class Space(eqx.Module):
+    """A fixed number of slots for terms |v_n⟩|f_n⟩, of which any may be inactive.
+
+    Masking, not reshaping, lets one compiled program grow a state. Energies count from that of
+    the best bare polaron, so that relative tolerances apply to what tunnelling adds to it.
+    """
+
+    hamiltonian: ShiftedHamiltonian
+    vectors: Float[Array, "terms levels"]
+    parity: Parity | None
+    zero: Float[Array, ""]  # the shifted energy from which energies count
+    floor: Float[Array, ""]  # lies under every energy
+    n_polarons: int = eqx.field(static=True)
+
+    @property
+    def bare_polarons(self) -> Displacements:
+        return self.hamiltonian.bare_polarons(self.vectors)
+
+    @property
+    def levels(self) -> np.ndarray:
+        """The level of each slot. The slots of one level are adjacent."""
+        return np.arange(len(self.vectors)) // self.n_polarons
+
+    def terms(self, displacements: Displacements, vectors: Array | None = None) -> Expansion:
+        vectors = self.vectors if vectors is None else vectors
+        return Expansion(jnp.ones(len(vectors)), displacements, vectors, self.parity)
+
+    def parts(self, bra: Expansion, ket: Expansion) -> Parts:
+        shape = len(bra.weights), -1, len(ket.weights)
+        both = matrix_elements(self.hamiltonian, bra, unfold(ket))
+        return Parts(*(matrix.reshape(shape) for matrix in both))
+
+    def pencil(self, parts: Parts, active: Mask, sign: float = 1.0) -> Pencil:
+        """H and S among the active terms, in the state's own parity sector or (−1) the other."""
+        signs = np.array([[1.0], [sign]])[: parts.overlap.shape[1]]
+        both = (jnp.sum(signs * x, axis=1) for x in parts)
+        energies, overlap = (jnp.where(active[:, None] & active, x, 0.0) for x in both)
+        return Pencil(energies, overlap, active, self.floor)
+
+    def relax(
+        self,
+        displacements: Displacements,
+        active: Mask,
+        near: Point | None = None,
+        fall: Array | float = 0.0,
+    ) -> Point:
+        """Solve H C = E S C. The energy's gradient is exact, but not its higher derivatives.
+
+        Given a point `near` these displacements, and about how far the energy will `fall` from
+        there, its weights are only updated.
+        """
+        # H and S are symmetric, so the derivative through the ket equals that through the bra.
+        fixed = jax.lax.stop_gradient(displacements)
+        parts = self.parts(self.terms(displacements), self.terms(fixed))
+        moving = self.pencil(parts, active)
+        pencil = jax.lax.stop_gradient(moving)
+        if near is None:
+            weights = pencil.lowest()
+        else:
+            updated = pencil.update(near.weights, near.energy - 3 * fall - 100 * near.noise)
+            weights = jax.lax.cond(jnp.all(jnp.isfinite(updated)), lambda: updated, pencil.lowest)
+        weights *= jax.lax.rsqrt(quadratic(weights, pencil.overlap))
+        energy = quadratic(weights, pencil.energies)
+        misfit = quadratic(weights, moving.energies - energy * moving.overlap)
+        energy, noise = guarded(energy, weights, pencil.energies, pencil.overlap)
+        return Point(displacements, active, weights, _with_slope(energy, 2 * misfit), noise, parts)
+
+
+@jax.custom_jvp
+def _with_slope(value: Array, changing: Array) -> Array:
+    """`value`, with the derivative of `changing`."""
+    return value
+
+
+_with_slope.defjvp(lambda primals, tangents: (primals[0], tangents[1]))
