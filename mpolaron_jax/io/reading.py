@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from .._support.checks import choice, require_x64
-from ..baths.base import Modes
+from ..baths.base import Modes, record_source
 from ..baths.tabulated import Tabulated, clashing_rows
 from .numerals import decimal_mark, is_number, to_floats
+from .sources import Source
 from .tables import Table, read_table
 from .units import checked_unit, convert_units, units_in
 
@@ -76,7 +77,10 @@ def read_bath(
         if kind is Modes:
             omega, values = omega[omega > 0], values[omega > 0]
         omega, values = omega * factors[0], values * factors[1] ** power
-        return kind(omega, to_ours(omega, values))
+        bath = kind(omega, to_ours(omega, values))
+        source = Source(str(path), len(omega), columns[0] + 1, columns[1] + 1, to_unit or unit)
+        record_source(bath, source)
+        return bath
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 

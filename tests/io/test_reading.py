@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import mpolaron_jax as mp
+from mpolaron_jax.io.reading import MEANINGS
 from mpolaron_jax.io.tables import MAX_BYTES
 
 OMEGA, G = [0.001, 2.5, 1300.25], [0.5, 1.25, 30.0]
@@ -121,7 +122,7 @@ def test_units(read, header, options, factors):
     np.testing.assert_allclose(modes.couplings, factors[1] * np.array(G), rtol=1e-9)
 
 
-@pytest.mark.parametrize("meaning", mp.baths.reading.MEANINGS)
+@pytest.mark.parametrize("meaning", MEANINGS)
 def test_the_reorganisation_energy_converts_as_an_energy(read, meaning):
     plain, converted = (read(CLEAN, meaning=meaning, unit="eV", to_unit=u) for u in (None, "meV"))
     assert converted.reorganisation_energy == pytest.approx(1e3 * plain.reorganisation_energy)
