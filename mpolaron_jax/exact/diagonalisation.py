@@ -9,12 +9,12 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
-from jaxtyping import Float
+from jaxtyping import Float, Inexact
 
 from .._support.checks import count
 from ..models.base import Model, checked_model
 from ..models.discrete import DiscreteModel, discretise
-from ..models.matrices import SIGMA_X, SIGMA_Z, symmetric_matrix
+from ..models.matrices import SIGMA_X, SIGMA_Z, hermitian_matrix
 from ._common import annihilator, require_concrete, require_memory
 
 _LARGEST_DENSE = 200
@@ -33,18 +33,18 @@ class Diagonalisation:
 
     energy: float
     truncation: float
-    vector: Float[np.ndarray, "levels *bosons"] = dataclasses.field(repr=False)
+    vector: Inexact[np.ndarray, "levels *bosons"] = dataclasses.field(repr=False)
 
     @property
-    def density_matrix(self) -> Float[np.ndarray, "levels levels"]:
+    def density_matrix(self) -> Inexact[np.ndarray, "levels levels"]:
         """The system's reduced density matrix."""
         rows = self.vector.reshape(len(self.vector), -1)
-        return rows @ rows.T
+        return rows @ rows.conj().T
 
     def expect(self, operator: Any) -> float:
-        """The mean of a real symmetric operator of the system."""
-        matrix = np.asarray(symmetric_matrix("operator", operator, len(self.vector)))
-        return float(np.sum(matrix * self.density_matrix))
+        """The mean of a Hermitian operator of the system."""
+        matrix = np.asarray(hermitian_matrix("operator", operator, len(self.vector)))
+        return float(np.sum(matrix.T * self.density_matrix).real)
 
     @property
     def sigma_x(self) -> float:
@@ -80,34 +80,37 @@ def diagonalise(model: Model, *, n_bosons: int | Sequence[int] = 12) -> Diagonal
     require_concrete(checked_model(model))
     discrete = discretise(model)
     bath_of_mode = discrete.bath_of_mode
-    sizes = _checked_sizes(n_bosons, len(bath_of_mode), model.n_levels)
+    width = np.result_type(discrete.system.dtype, discrete.operators.dtype).itemsize
+    sizes = checked_sizes(n_bosons, discrete, width)
 
     # In the eigenbasis of the system's parity, a sector is a subset of the basis states.
     mirror, sectors = _symmetry(discrete)
     signs, rotation = np.linalg.eigh(mirror)
     system = rotation.T @ np.asarray(model.hamiltonian) @ rotation
     operators = rotation.T @ np.asarray(model.operators) @ rotation
-    is_odd = np.sum(np.outer(signs, signs) * operators**2, axis=(1, 2)) < 0
+    is_odd = np.sum(np.outer(signs, signs) * abs(operators) ** 2, axis=(1, 2)) < 0
     parities = np.sign(signs)
     for size, b in zip(sizes, bath_of_mode, strict=True):
         parities = np.kron(parities, (-1.0 if is_odd[b] else 1.0) ** np.arange(size))
 
     modes = model.modes
     omega, g = np.asarray(modes.frequencies), np.asarray(modes.couplings)
-    hamiltonian = _hamiltonian(system, operators[bath_of_mode], omega, g, sizes)
+    hamiltonian = fock_hamiltonian(system, operators[bath_of_mode], omega, g, sizes)
     energy, vector = np.inf, np.zeros(len(parities))
     for inside in (parities == sector for sector in sectors if sector in parities):
         lowest, amplitudes = _lowest(hamiltonian[inside][:, inside])
         if lowest < energy:
-            energy, vector = lowest, np.zeros(len(parities))
+            energy, vector = lowest, np.zeros(len(parities), amplitudes.dtype)
             vector[inside] = amplitudes
 
     vector = np.tensordot(rotation, vector.reshape(-1, *sizes), axes=1)
-    truncation = max(np.sum(vector.take(-1, axis) ** 2) for axis in range(1, vector.ndim))
+    truncation = max(np.sum(abs(vector.take(-1, axis)) ** 2) for axis in range(1, vector.ndim))
     return Diagonalisation(energy, float(truncation), vector)
 
 
-def _checked_sizes(n_bosons: Any, n_modes: int, n_levels: int) -> list[int]:
+def checked_sizes(n_bosons: Any, model: DiscreteModel, width: int) -> list[int]:
+    """The Fock states of each mode, if H fits in memory with numbers of `width` bytes."""
+    n_modes, n_levels = sum(model.bath_sizes), model.n_levels
     given = list(n_bosons) if np.ndim(n_bosons) else [n_bosons] * n_modes
     if len(given) != n_modes:
         raise ValueError(
@@ -116,8 +119,8 @@ def _checked_sizes(n_bosons: Any, n_modes: int, n_levels: int) -> list[int]:
         )
     # A hundred modes already exceed any memory, and the product over millions would take long.
     sizes = [count("n_bosons", size, least=2, most=2000) for size in given[:100]]
-    # Summing and slicing hold up to three copies of the matrix, at 16 bytes an entry.
-    row_bytes = 48 * n_levels * (2 * n_modes + 1) + 16 * _LANCZOS_SIZE
+    # Summing and slicing hold up to three copies of the matrix, each entry with an index.
+    row_bytes = 3 * (8 + width) * n_levels * (2 * n_modes + 1) + 2 * width * _LANCZOS_SIZE
     require_memory(
         n_levels * math.prod(sizes) * row_bytes,
         f"{n_levels} levels and {n_modes:,} modes of up to {max(sizes)} Fock states",
@@ -133,9 +136,9 @@ def _symmetry(model: DiscreteModel) -> tuple[Float[np.ndarray, "levels levels"],
     return np.array(model.symmetry.parity), tuple(map(int, model.symmetry.sectors))
 
 
-def _hamiltonian(
-    system: Float[np.ndarray, "levels levels"],
-    operators: Float[np.ndarray, "modes levels levels"],
+def fock_hamiltonian(
+    system: Inexact[np.ndarray, "levels levels"],
+    operators: Inexact[np.ndarray, "modes levels levels"],
     omega: Float[np.ndarray, " modes"],
     g: Float[np.ndarray, " modes"],
     sizes: list[int],
@@ -150,19 +153,19 @@ def _hamiltonian(
     for k, size in enumerate(sizes):
         before, after = eye(math.prod(sizes[:k])), eye(math.prod(sizes[k + 1 :]))
         b = annihilator(size)
-        total += kron(omega[k] * np.eye(len(system)), kron(before, kron(b.T @ b, after)))
-        total -= kron(g[k] * operators[k], kron(before, kron(b + b.T, after)))
+        total = total + kron(omega[k] * np.eye(len(system)), kron(before, kron(b.T @ b, after)))
+        total = total - kron(g[k] * operators[k], kron(before, kron(b + b.T, after)))
     return total
 
 
-def _lowest(matrix: scipy.sparse.csr_array) -> tuple[float, Float[np.ndarray, " states"]]:
+def _lowest(matrix: scipy.sparse.csr_array) -> tuple[float, Inexact[np.ndarray, " states"]]:
     size = matrix.shape[0]
     if size <= _LARGEST_DENSE:
         vectors = scipy.linalg.eigh(matrix.toarray(), subset_by_index=(0, 0))[1]
     else:
         # ARPACK's tolerance is relative to the eigenvalue, and it overlooks one that is zero.
         scaled = matrix / abs(matrix).sum(axis=1).max() - 2 * scipy.sparse.eye_array(size)
-        start = np.random.default_rng(0).normal(size=size)
+        start = np.random.default_rng(0).normal(size=size).astype(matrix.dtype)
         _, vectors = scipy.sparse.linalg.eigsh(scaled, 1, which="SA", v0=start, ncv=_LANCZOS_SIZE)
     vector = vectors[:, 0]
-    return float(vector @ (matrix @ vector)), vector
+    return float(np.vdot(vector, matrix @ vector).real), vector

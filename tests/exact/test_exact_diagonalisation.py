@@ -82,3 +82,28 @@ def test_bad_input_is_named():
         mp.exact.diagonalise(mp.SpinBoson(0.1, MODES), n_bosons=[4])
     with pytest.raises(TypeError, match="outside jax.jit"):
         jax.grad(lambda delta: mp.exact.diagonalise(mp.SpinBoson(delta, MODES)).energy)(0.1)
+
+
+@pytest.mark.parametrize("n_bosons", [5, 12])
+def test_a_complex_model_matches_the_real_one_that_it_is_rotated_from(n_bosons):
+    rng = np.random.default_rng(2)
+    system, operator = (a + a.T for a in rng.normal(size=(2, 3, 3)) / 3)
+    unitary = np.linalg.qr(rng.normal(size=(3, 3)) + 1j * rng.normal(size=(3, 3)))[0]
+
+    def turn(matrix):
+        return unitary @ matrix @ unitary.conj().T
+
+    real, turned = (
+        mp.exact.diagonalise(mp.SystemBath(f(system), [(f(operator), MODES)]), n_bosons=n_bosons)
+        for f in (np.asarray, turn)
+    )
+    assert turned.energy == pytest.approx(real.energy, abs=1e-12)
+    assert turned.truncation == pytest.approx(real.truncation, abs=1e-12)
+    assert turned.density_matrix == pytest.approx(turn(real.density_matrix), abs=1e-9)
+    assert turned.expect(turn(operator)) == pytest.approx(real.expect(operator), abs=1e-9)
+
+
+def test_a_coupling_through_sigma_y_keeps_the_parity():
+    couplings = [(np.array([[0, -0.5j], [0.5j, 0]]), MODES)]
+    turned = mp.exact.diagonalise(mp.SystemBath(0.15 * SX, couplings, parity=SX))
+    assert turned.energy == pytest.approx(mp.exact.diagonalise(mp.SpinBoson(0.3, MODES)).energy)
