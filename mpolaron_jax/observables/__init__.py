@@ -32,3 +32,7 @@ __all__ = [
     "von_neumann_entropy",
     "wigner",
 ]
+
+
+def __dir__() -> list[str]:
+    return __all__
