@@ -22,6 +22,12 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
+def cell_text(value: object) -> str:
+    """A cell of JSON, NumPy or a spreadsheet as text. No float looks like grouped thousands."""
+    text = "" if value is None else str(value).strip()
+    return f"{text}e0" if isinstance(value, float) and _EITHER.fullmatch(text) else text
+
+
 def decimal_mark(cells: Sequence[str], separator: str, where: Callable[[int], str]) -> str:
     """Whether these cells have a decimal point or a decimal comma."""
     if not any("," in cell for cell in cells):
@@ -71,8 +77,8 @@ def to_floats(cells: Sequence[str], mark: str, where: Callable[[int], str]) -> n
         if not math.isfinite(value):
             found = f"{cell[:40]!r}" if cell else "an empty cell"
             raise ValueError(
-                f"{where(index)} has {found} where a finite number belongs: correct it, or take "
-                "the row out."
+                f"{where(index)} has {found} where a finite number belongs: correct it, or leave "
+                "the row out with the option skip_rows."
             )
         return value
 

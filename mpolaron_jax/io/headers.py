@@ -1,0 +1,154 @@
+"""Which lines above a table label its columns."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from .labels import VALUES, quantity
+from .lines import Line, split
+from .notes import Note, column_labels
+from .numerals import is_number
+from .units import parse_unit, plain
+
+# Labels of several words, for a header in which only spaces separate them.
+_ALWAYS_ONE = re.compile(
+    r"(?i)(?:huang[ -]rhys|hr) (?:factors?|parameters?|density)|huang rhys|spectral (?:density|function)"
+    r"|reorg\S* energ\w+|coupling (?:strength|constant)s?|wave numbers?|mode (?:no|nr|number|index|#)\W*"
+    r"|(?:vibrational|vib\.?|angular|harmonic|phonon) (?:freq|energ|wavenumber)\S*|reduced mass"
+)
+_PERHAPS_ONE = re.compile(r"(?i)mode (?:freq|energ|wavenumber)\S*|\S+ (?:omega|ω|g|S|J|lambda|λ)")
+_SENTENCE = re.compile(
+    r"(?i)\b(?:of|for|the|from|with|and|vs|versus|against|are|is|by|all|data|table|file|list"
+    r"|units?\b(?![)\]]))\b|ies in |s in |=|: "
+)
+
+
+class Header(NamedTuple):
+    names: list[str]
+    sure: bool = False
+    lines: tuple[int, ...] = ()
+
+
+def find_header(
+    preamble: list[Line], separator: str, numeric: tuple[bool, ...], rows: Sequence[Sequence[str]]
+) -> Header:
+    width = len(numeric)
+    # R and pandas leave the labels or the numbers of the rows without a name.
+    unnamed = not numeric[0] or (width > 2 and all(row[0].isdigit() for row in rows[:100]))
+    found = []
+    for line in preamble[-50:]:
+        if re.search(r"[^\W\d_]", line.text) and not column_labels(Note("", line.text)):
+            for names, delimited in _fitting(line, separator, width, unnamed):
+                found.append((line, names, _rank(line, names, delimited)))
+                break
+    if not found:
+        return Header([""] * width)
+    named = [entry for entry in found if not _is_row_of_units(entry[1])] or found
+    line, names, rank = max(reversed(named), key=lambda entry: entry[2])
+    used = [line.number]
+    for other, cells, _ in found:
+        if other.number > line.number and _is_row_of_units(cells):
+            names = [_with_unit(name, unit) for name, unit in zip(names, cells, strict=True)]
+            used.append(other.number)
+    return Header(names, rank > 0 or len(used) > 1, tuple(used))
+
+
+def _rank(line: Line, names: list[str], delimited: bool) -> int:
+    """0 if these may be the words of a title, and otherwise the higher the more like labels."""
+    quantities = [quantity(name) for name in names]
+    frequency = [n for n, q in zip(names, quantities, strict=True) if q in ("frequency", "energy")]
+    value = any(q in VALUES for q in quantities)
+    cells = delimited and line.body
+    if not cells and _SENTENCE.search(re.sub(r"[(\[].*?[)\]]", "", line.text)):
+        return 0
+    if frequency and value:
+        return 3
+    if _is_row_of_units(names) or any(not re.search(r"(?i)(ie|r)s$", name) for name in frequency):
+        return 2
+    bracketed = all(re.search(r"[(\[]", name) for name in names)
+    return int(bool(cells or bracketed or (value and (line.body or delimited))))
+
+
+def _is_row_of_units(cells: list[str]) -> bool:
+    def unit(cell: str) -> bool:
+        parsed = parse_unit(plain(cell))
+        return cell[:1] in ("(", "[") or bool(parsed and parsed.base and not quantity(cell))
+
+    named = any(quantity(cell) in (*VALUES, "frequency") and cell[0] not in "([" for cell in cells)
+    return any(map(unit, cells)) and not named
+
+
+def _with_unit(name: str, unit: str) -> str:
+    bracketed = unit if unit[:1] in "([" else f"[{unit}]"
+    return f"{name} {bracketed}".strip()
+
+
+def _fitting(
+    line: Line, separator: str, width: int, unnamed: bool
+) -> Iterator[tuple[list[str], bool]]:
+    """Ways to cut a line into one label for each column, and whether a separator did it."""
+    raw = line.whole if line.body == line.whole or re.search(r"\w #", line.body + "#") else ""
+    text = raw or line.body or re.sub(r"^\s*[#!%/@]+ *", "", line.whole)
+    text = re.sub(r"(?i)^(?:columns?|fields|format) ?: ?", "", text)
+    spaced = re.sub(r"(?<=\S) {2,}(?=[(\[][^)\]]*[)\]]\s+[^\s(\[])", " ", text.strip())
+    delimited = [split(text, other) for other in (separator, ",", "\t", ";") if other != " "]
+    words = _joined(_words(text), _ALWAYS_ONE)
+    splits = [
+        *((cells, True) for cells in delimited if not any(map(_is_cut_in_a_bracket, cells))),
+        (re.split(r"\s{2,}", spaced), False),
+        (words, False),
+        (_joined(words, _PERHAPS_ONE), False),
+        (text.split() if _is_row_of_units(text.split()) else [], False),
+        (split(text, " ") if '"' in text else [], True),
+        (re.split(r"(?<=[\])])\s+(?![\[(])", text.strip()), False),
+    ]
+    yield from ((cells, how) for cells, how in splits if len(cells) == width)
+    if separator != " " and separator in text:
+        cells = delimited[0]
+        if len(cells) > width:  # the last columns are mostly empty
+            yield cells[:width], True
+        elif (len(cells) > 1 or _is_row_of_units(cells)) and text.count(separator) >= width - 1:
+            yield cells + [""] * (width - len(cells)), True
+    for cells, how in splits if unnamed else ():
+        if len(cells) == width - 1 and quantity(cells[0]) not in ("counter", ""):
+            yield ["", *cells], how
+
+
+def _is_cut_in_a_bracket(cell: str) -> bool:
+    return cell.count("(") != cell.count(")") or cell.count("[") != cell.count("]")
+
+
+def _words(text: str) -> list[str]:
+    """Words, with the units and the arithmetic that follow them."""
+    words: list[str] = []
+    for word in re.findall(r"(?:[\[(][^\])]*[\])]|\S)+", text):
+        unit = parse_unit(plain(word))
+        joins = word[0] in "[(/*×" or word == "in" or (unit and unit.base and not quantity(word))
+        joins = joins or (unit and unit.factor != 1 and not is_number(word))
+        if words and (joins or words[-1].endswith((" in", "/", "*", "×"))):
+            words[-1] += f" {word}"
+        else:
+            words.append(word)
+    return words
+
+
+def _joined(words: list[str], phrase: re.Pattern[str]) -> list[str]:
+    joined: list[str] = []
+    for word in words:
+        name = re.split(r" |[(\[/]", word)[0]
+        if (
+            joined
+            and phrase.fullmatch(f"{joined[-1]} {name}")
+            and _belong(joined[-1], word, phrase)
+        ):
+            joined[-1] += f" {word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _belong(first: str, second: str, phrase: re.Pattern[str]) -> bool:
+    """A symbol follows the name of its own quantity only: "coupling g", but not "omega g"."""
+    kinds = {quantity(first), quantity(second)}
+    same = len(kinds) == 1 or kinds <= set(VALUES)
+    return phrase is _ALWAYS_ONE or same or first.lower() == "mode"
