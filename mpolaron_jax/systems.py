@@ -18,6 +18,10 @@ __all__ = ["exciton", "pauli", "ring", "spins", "two_baths"]
 _MAX_SPINS = MAX_LEVELS.bit_length() - 1
 
 
+def __dir__() -> list[str]:
+    return __all__
+
+
 def pauli(axis: str, spin: int, n_spins: int) -> Float[np.ndarray, "levels levels"]:
     """σx or σz of one spin, counted from 0, in the basis ↑↑…, ↑…↓, …, ↓↓… that `spins` uses.
 
@@ -49,6 +53,8 @@ def spins(
     deltas = real("deltas", deltas, ndim=1)
     n = count("The number of deltas", len(deltas), _MAX_SPINS)
     x, z = (np.stack([pauli(axis, i, n) for i in range(n)]) for axis in "xz")
+    if _rows(ising) > n:
+        raise ValueError(f"ising has {_rows(ising):,} rows: give one number, or {n} rows.")
     if np.ndim(ising) != 0:
         ising = symmetric_matrix("ising", ising, n)
     pairs = real("ising", ising, ndim=None) * np.triu(np.ones((n, n)), 1)
@@ -82,6 +88,8 @@ def exciton(hamiltonian: Any, bath: Bath | Sequence[Bath]) -> SystemBath:
             its energy by that bath's reorganisation energy.
         bath: the bath of which each site has a copy, or a list with one for each site.
     """
+    # Before a sparse matrix is made dense, and long before the n³ entries of the projectors.
+    count("The number of sites", _rows(hamiltonian), MAX_LEVELS, least=0)
     n = len(symmetric_matrix("hamiltonian", hamiltonian))
     projectors = [np.diag(site) for site in np.eye(n)]
     return SystemBath(hamiltonian, list(zip(projectors, _baths(bath, n), strict=True)))
@@ -99,6 +107,12 @@ def ring(
     forward = np.roll(np.eye(n), 1, axis=1)
     hops = real("hopping", hopping) * (forward + forward.T)
     return exciton(jnp.diag(_each("energies", energies, n)) - hops, bath)
+
+
+def _rows(matrix: Any) -> int:
+    """The length of whatever holds a matrix, without converting it. 0 for anything else."""
+    shape = getattr(matrix, "shape", ())
+    return max(shape) if shape else len(matrix) if isinstance(matrix, list | tuple) else 0
 
 
 def _each(name: str, value: Any, n: int) -> Float[Array, " n"]:

@@ -97,7 +97,7 @@ def _names_values_first(note: Note) -> bool:
 
 
 def _may_number_rows(table: Table, meaning: Meaning, index: int, values: int) -> bool:
-    """Whether 1, 2, 3 beside a third column may be no frequencies. For a density, they often are."""
+    """Whether 1, 2, 3 beside a third column may be no frequencies. A density's often are."""
     others = [i for i in table.numeric_columns() if i not in (index, values)]
     if not others or meaning.discrete:
         return bool(others)

@@ -12,8 +12,9 @@ from .units import parse_unit, plain
 
 # Labels of several words, for a header in which only spaces separate them.
 _ALWAYS_ONE = re.compile(
-    r"(?i)(?:huang[ -]rhys|hr) (?:factors?|parameters?|density)|huang rhys|spectral (?:density|function)"
-    r"|reorg\S* energ\w+|coupling (?:strength|constant)s?|wave numbers?|mode (?:no|nr|number|index|#)\W*"
+    r"(?i)(?:huang[ -]rhys|hr) (?:factors?|parameters?|density)|huang rhys|reorg\S* energ\w+"
+    r"|spectral (?:density|function)|coupling (?:strength|constant)s?|wave numbers?"
+    r"|mode (?:no|nr|number|index|#)\W*"
     r"|(?:vibrational|vib\.?|angular|harmonic|phonon) (?:freq|energ|wavenumber)\S*|reduced mass"
 )
 _PERHAPS_ONE = re.compile(r"(?i)mode (?:freq|energ|wavenumber)\S*|\S+ (?:omega|ω|g|S|J|lambda|λ)")
@@ -75,7 +76,8 @@ def _is_row_of_units(cells: list[str]) -> bool:
         return cell[:1] in ("(", "[") or bool(parsed and parsed.base and not quantity(cell))
 
     named = any(quantity(cell) in (*VALUES, "frequency") and cell[0] not in "([" for cell in cells)
-    return any(map(unit, cells)) and not named
+    sentence = any(cell.endswith(":") or cell.lower() in ("in", "unit", "units") for cell in cells)
+    return any(map(unit, cells)) and not named and not sentence
 
 
 def _with_unit(name: str, unit: str) -> str:

@@ -143,7 +143,8 @@ def parse_label(label: str, power: int = 1) -> Label:
         unknown = ", ".join([s for _, s in units[1:]] + foreign)
         return Label(unit, spelling, unknown, meanings)
     if foreign:
-        dubious = changes_numbers(foreign[0]) or re.match(r"[\d.]+(?!/|pi)", foreign[0])
+        dubious = changes_numbers(foreign[0]) or re.match(r"(?!1/)[\d.]", foreign[0])
+        dubious = dubious and not re.fullmatch(r"2pi|[a-zA-Z_]+\^-1", foreign[0])
         return Label(None, foreign[0], foreign[0] if dubious else "", meanings)
     if unit and hertz and (by_hbar or "angular" in text.lower()) and "pi" not in label + spelling:
         undecided = next(base for base, pair in READINGS.items() if unit.base in pair)

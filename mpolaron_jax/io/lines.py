@@ -13,7 +13,8 @@ from .unpacking import Text
 SEPARATORS = (";", "\t", " ", ",", "|")  # in the order in which they win a tie
 # A spreadsheet's "#N/A" or "#REF!" is a damaged cell, and a leading ";" may be an empty one.
 _COMMENT = re.compile(
-    r"^\s*@|^\s*;+ *(?=[^\W\d][^;]*$)|(?<![^\s\d])(?<!DIV/0)(?:[#!]|//)(?!N/A|[A-Z/0]+[!?])|(?<!\S)%"
+    r"^\s*@|^\s*;+ *(?=[^\W\d][^;]*$)"
+    r"|(?<![^\s\d])(?<!DIV/0)(?:[#!]|//)(?!N/A|[A-Z/0]+[!?])|(?<!\S)%"
 )
 _FILLED = re.compile(r"[^\W_]")  # blank lines, rules and bare separators hold no letter or digit
 _SAMPLE = 500

@@ -28,6 +28,8 @@ def text_rows(text: Text, skip_rows: frozenset[int]) -> Table:
         row = rows[index]
         if is_number(row[0]) or row[0] in _BLANKS:
             return _count(row) > 0 and not _is_sentence(row)
+        if len(row) == 1:
+            return re.fullmatch(r"[-+(]?\d\S*", row[0]) is not None  # a damaged number
         return _count(row) > 1 and "=" not in filled[index].body and not _is_sentence(row[1:])
 
     found = list(filter(is_row, range(len(rows))))
@@ -35,7 +37,7 @@ def text_rows(text: Text, skip_rows: frozenset[int]) -> Table:
         raise ValueError("no line holds a row of numbers: give one row of the matrix on each.")
     start, stop = found[0], found[-1] + 1
     if not is_number(rows[stop - 1][0]) and rows[stop - 1][0] not in _BLANKS:
-        # the shortest row of a triangle has a label and one number
+        # The shortest row of a triangle has a label and one number.
         start -= start > 0 and _is_short_row(rows[start - 1]) and _count(rows[start]) == 2
         stop += stop < len(rows) and _is_short_row(rows[stop]) and _count(rows[stop - 1]) == 2
     places = [line.number for line in filled[start:stop]]
@@ -45,8 +47,9 @@ def text_rows(text: Text, skip_rows: frozenset[int]) -> Table:
     for line in lines:
         note = line.note(text.place_word)
         table.notes.append(note._replace(text=line.comment) if line.number in inside else note)
-    if start and (separator != " " or len(rows[start - 1]) >= len(places)):
-        table.names = [name for name in rows[start - 1] if name]
+    for above in rows[max(start - 2, 0) : start]:
+        if len(above) >= len(places) and (not table.names or _filled(above)[1:]):
+            table.names = above
     return table
 
 
@@ -95,7 +98,12 @@ def labels_and_numbers(table: Table) -> tuple[list[str], list[list[str]]]:
         raise ValueError(
             f"{table.where(odd)} has {labels[odd]!r} where a number belongs: {MEND_ROW}"
         )
-    _check_order(names, labels)
+    _check_labels(table.names, labels)
+    if _is_bordered(rows):
+        raise ValueError(
+            f"{table.where(0)} and the first column may number the sites: if so, leave that row "
+            "out with the option skip_rows, and if not, label the rows."
+        )
     for heading, numbered in ((0, 0), (0, 1), (1, 0), (1, 1)):
         if heading and not (_counts(rows[0]) or _filled(rows[0]) == [str(len(rows) - 1)]):
             continue
@@ -103,7 +111,7 @@ def labels_and_numbers(table: Table) -> tuple[list[str], list[list[str]]]:
         if numbered and not _counts([row[0] if row else "" for row in body]):
             continue
         body = [row[numbered:] for row in body]
-        if body and _shape(body) and not _is_bordered(body):
+        if body and _shape(body):
             table.places = table.places[heading:]
             return [*names, *labels], body
     counts = [len(_filled(row)) for row in rows]
@@ -111,12 +119,8 @@ def labels_and_numbers(table: Table) -> tuple[list[str], list[list[str]]]:
     odd = [i for i, count in enumerate(counts) if count != usual]
     if len(odd) == 1 and len(rows) > 2:
         raise ValueError(
-            f"{table.where(odd[0])} has {counts[odd[0]]} numbers where the rest have {usual}: {MEND_ROW}"
-        )
-    if _is_bordered(rows):
-        raise ValueError(
-            f"{table.where(0)} and the first column may number the sites: if so, leave that row out "
-            "with the option skip_rows, and if not, label the rows."
+            f"{table.where(odd[0])} has {counts[odd[0]]} numbers where the rest have {usual}: "
+            + MEND_ROW
         )
     shown = ", ".join(map(str, counts[:12])) + ", ..." * (len(counts) > 12)
     raise ValueError(
@@ -126,11 +130,20 @@ def labels_and_numbers(table: Table) -> tuple[list[str], list[list[str]]]:
     )
 
 
-def _check_order(names: list[str], labels: list[str]) -> None:
-    names = names[-len(labels) :]
+def _check_labels(names: list[str], labels: list[str]) -> None:
+    """Where rows and columns share their labels, the two lists must be the same."""
+    if not all(labels) or not set(labels) & set(names) or len(set(labels)) < len(labels):
+        return
+    if len(names) > len(labels) and names[0] not in labels:
+        names = names[1:]  # the corner
     if names != labels and sorted(names) == sorted(labels):
         raise ValueError(
             "the rows and the columns are labelled in different orders: sort them alike."
+        )
+    if len(names) > len(labels) or names in ([*labels[1:], names[-1]], [names[0], *labels[:-1]]):
+        raise ValueError(
+            f"the {len(names)} columns are not labelled like the {len(labels)} rows with numbers: "
+            "give every row, and the diagonal too."
         )
 
 

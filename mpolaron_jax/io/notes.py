@@ -146,7 +146,7 @@ def _unknown_units(note: Note, clause: str, beside_units: bool) -> Iterator[Stat
         clause,
     )
     if declared and "=" not in declared[3]:
-        subject, spelling = tuple(words_in(declared[1] + declared[2])), declared[3]
+        subject, spelling = tuple(words_in(declared[1] + (declared[2] or ""))), declared[3]
         unit = parse_unit(spelling)
         yield Statement(note, subject, unit, spelling, not unit and changes_numbers(spelling))
         return

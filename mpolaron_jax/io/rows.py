@@ -40,12 +40,11 @@ def bath_rows(
     tiny = np.abs(values) <= _ROUND_OFF * np.abs(values).max()
     signed = meaning.name == "coupling"
     finite_at_zero = meaning.power < 1  # J or g is 0 at ω = 0, whatever the value
-    noise = tiny & (
-        ((values < 0) & (not signed)) | ((omega == 0) & (values != 0) & (not finite_at_zero))
-    )
-    values = np.where(noise, 0.0, values)
     shifted = (omega < 0) & (omega >= -1e-12 * omega.max())
     omega = np.where(shifted, 0.0, omega)
+    impossible = (values < 0) & (not signed) | (omega == 0) & (values != 0) & (not finite_at_zero)
+    noise = tiny & impossible
+    values = np.where(noise, 0.0, values)
 
     idle = (omega < 0) & (omega >= -_ABOUT_ZERO * omega.max())
     if meaning.discrete:

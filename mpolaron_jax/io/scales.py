@@ -65,6 +65,8 @@ def bath_scales(
         _check_arbitrary(own, first)
     second = settle(values, own)
 
+    if first == Unit("") and second and second.base:
+        raise not_understood(frequencies, (said["frequencies"] or said["all"])[0])
     if first is None and second and second.base:
         first = Unit(second.base)  # the frequencies name no unit at all
         _check_borrowing(frequencies, first, said["unclear"])
@@ -159,11 +161,6 @@ def factor_to(unit: Unit | None, target: Unit | None, column: Column) -> float:
                     f"{base} may count radians or cycles, which differ by 2π: give the option "
                     f"{option}, as {' or '.join(map(repr, READINGS[base]))}."
                 )
-        if not target.base:
-            raise ValueError(
-                f"the {column.what} are in {unit}, but the unit of the frequencies is not known "
-                "and cannot be converted: give the option unit."
-            )
     return unit.factor * (ratio(unit.base, target.base) / target.factor) ** unit.power
 
 
@@ -280,12 +277,14 @@ def _may_be(stated: Unit, given: Unit) -> bool:
 
 
 def _bare(label: Label) -> str:
-    return "" if label.unknown else re.sub(r"[\s_]", "", label.spelling)
+    return "" if label.unknown else re.sub(r"[\s_]", "", str(label.unit or label.spelling))
 
 
 def _repeats(label: Label, theirs: set[str], power: int, first: Unit | None) -> bool:
     if power == -1:
         inverse = re.fullmatch(r"1/(.+)|(.+)\^-1", _bare(label))
+        if label.unit and label.unit.base in READINGS:
+            return label.unit == Unit(label.unit.base, -1) and label.unit.base in theirs
         return not label.unit and inverse is not None and (inverse[1] or inverse[2]) in theirs
     if first is None and not theirs and label.spelling.lower().startswith("arb"):
         return True

@@ -143,7 +143,7 @@ def _first_row(rows: list[list[str]], lines: list[Line], numeric: tuple[bool, ..
             break
         found = numbers(above)
         garbled = [
-            re.fullmatch(r"\W{0,2}[\dOl]*\d[\d.,Ol]*\S{0,2}", cell) for cell in wanted(above)
+            re.fullmatch(r"\W{0,2}[\d.,Ol]*\d[\d.,Ol]*\S{0,2}", cell[:40]) for cell in wanted(above)
         ]
         damaged = len(above) <= len(numeric) and found[:1] == [True]
         damaged |= len(garbled) == sum(numeric) and all(garbled)

@@ -201,7 +201,9 @@ def _plain_data(array: np.ndarray) -> Any:
         return {name: _plain_data(array[name]) for name in array.dtype.names}
     if array.dtype.kind == "S":
         array = np.char.decode(array, "utf-8", "replace")
-    if array.dtype.kind == "c" and not array.imag.any():
+    if array.dtype.kind == "c":
+        if np.abs(array.imag).max(initial=0) > 1e-10 * np.abs(array.real).max(initial=0):
+            raise ValueError("the array holds complex numbers, but must be real.")
         array = array.real
     return (array.astype(float) if array.dtype.kind == "f" else array).tolist()
 
