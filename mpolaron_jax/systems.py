@@ -89,7 +89,8 @@ def exciton(hamiltonian: Any, bath: Bath | Sequence[Bath]) -> SystemBath:
         bath: the bath of which each site has a copy, or a list with one for each site.
     """
     # Before a sparse matrix is made dense, and long before the n³ entries of the projectors.
-    count("The number of sites", _rows(hamiltonian), MAX_LEVELS, least=0)
+    if (n := _rows(hamiltonian)) > MAX_LEVELS:
+        raise ValueError(f"hamiltonian has {n:,} levels, but may have at most {MAX_LEVELS}.")
     n = len(symmetric_matrix("hamiltonian", hamiltonian))
     projectors = [np.diag(site) for site in np.eye(n)]
     return SystemBath(hamiltonian, list(zip(projectors, _baths(bath, n), strict=True)))

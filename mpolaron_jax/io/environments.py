@@ -1,22 +1,40 @@
 """To and from QuTiP's bosonic environments, whose J(ω) is ours."""
 
+import contextlib
+import functools
 from typing import Any
 
 import numpy as np
 
-from .._support.checks import require_extra
+from .._support.checks import non_negative, require_extra
 from ..baths.base import SpectralDensity
 from ..baths.function import FromFunction
 from ..baths.lorentzian import Brownian, DrudeLorentz
 from ..baths.power_law import PowerLaw
+from ..baths.tabulated import Tabulated
+from .rows import ROUND_OFF
+from .sources import warn_of_extension
+from .transforms import density_from_correlation, thinned
 
 
 def from_qutip(environment: Any, **options: Any) -> SpectralDensity:
     """The spectral density of a QuTiP 5 environment. Its temperature plays no part.
 
     The Ohmic, Drude-Lorentz and underdamped environments become `PowerLaw`, `DrudeLorentz` and
-    `Brownian`. Any other, or any with `options`, goes to `FromFunction` with those options, and
-    ends at its `wMax` if it has one.
+    `Brownian`. One made from a function of ω goes to `FromFunction`, and ends at its `wMax` if it
+    has one. So does one made from a table, unless QuTiP's spline is negative somewhere or does not
+    start at J(0) = 0. That, and one made from a correlation function, becomes `Tabulated`.
+
+    Args:
+        environment: a `qutip.BosonicEnvironment`.
+        options: for `FromFunction`, which is then always the result.
+
+    Returns:
+        The density.
+
+    Warns:
+        UserWarning: if a correlation function has not decayed at its end, or if the extension of a
+            table to ω = 0 carries much of the reorganisation energy.
 
     >>> import qutip
     >>> float(mp.from_qutip(qutip.OhmicEnvironment(T=0, alpha=np.pi, wc=1, s=1)).alpha)
@@ -37,16 +55,97 @@ def from_qutip(environment: Any, **options: Any) -> SpectralDensity:
     if kind is qutip.UnderDampedEnvironment:
         strength = (environment.lam / environment.w0) ** 2 / 2
         return Brownian(strength, environment.w0, environment.gamma)
-    environment.spectral_density(1.0)  # QuTiP's own message, if it needs a temperature for this
-    options.setdefault("omega_max", getattr(environment, "wMax", None))
-    return FromFunction(environment.spectral_density, **options)
+    from .density_environment import DensityEnvironment
+
+    if type(environment) is DensityEnvironment:
+        density = environment.density
+        return FromFunction(environment.spectral_density, **options) if options else density
+    table = _from_correlation(environment) if hasattr(environment, "tMax") else None
+    if table is None:
+        _density(environment, 1.0)  # QuTiP's own message, if it needs a temperature
+        table = _from_rows(environment, options)
+    if table is None:
+        options.setdefault("omega_max", getattr(environment, "wMax", None))
+        return FromFunction(functools.partial(_density, environment), **options)
+    if isinstance(table, Tabulated) and options:
+        omega, values = np.append(0, table.frequencies), np.append(0, table.values)
+        options.setdefault("omega_max", omega[-1])
+        return FromFunction(lambda w: np.interp(w, omega, values, right=0), **options)
+    return table
 
 
-def to_qutip(density: SpectralDensity, *, T: float = 0.0) -> Any:
+def _density(environment: Any, omega: Any) -> Any:
+    """QuTiP's J(ω). Far under the temperature its Bose factor is 1/0, and J is taken as 0."""
+    with np.errstate(all="ignore"):
+        values = environment.spectral_density(omega)
+    cold = omega < 1e-15 * (environment.T or 0)
+    return np.where(cold & ~np.isfinite(values), 0.0, values) if np.any(cold) else values
+
+
+def _from_correlation(environment: Any) -> Tabulated:
+    """Not through QuTiP's transform, whose size grows with the highest frequency asked for."""
+    if environment.tMax is None or not 0 < environment.tMax < np.inf:
+        raise ValueError(
+            f"The environment's tMax is {environment.tMax}: give from_correlation_function a tMax "
+            "by which the correlation function has decayed."
+        )
+    return Tabulated(*density_from_correlation(environment.correlation_function, environment.tMax))
+
+
+def _from_rows(environment: Any, options: dict[str, Any]) -> SpectralDensity | None:
+    """The density of an environment that interpolates a table, and None for any other."""
+    from scipy.interpolate import CubicSpline
+
+    # QuTiP keeps the rows only as the knots of its spline.
+    splines = [part for part in vars(environment).values() if isinstance(part, CubicSpline)]
+    if len(splines) != 1 or not hasattr(environment, "wMax"):
+        return None
+    knots = splines[0].x
+    rows = np.unique(np.where(knots < 1e-12 * knots[-1], 0, knots))
+    if not rows.any():
+        raise ValueError("The environment's table has no positive frequency: give some.")
+    density = functools.partial(_density, environment)
+    at_rows = density(rows)
+    noise = ROUND_OFF * np.abs(at_rows).max()
+    for row in np.flatnonzero(at_rows < -noise)[:1]:
+        raise ValueError(
+            f"The environment's table gives J = {at_rows[row]:g} at ω = {rows[row]:g}, but J(ω) "
+            "must be 0 or greater: correct its sign, or clip it at 0."
+        )
+    at_zero = abs(density(1e-12 * rows[rows > 0][0]))
+    if at_zero > noise and not options.get("omega_min"):
+        if np.abs(knots).min() < 1e-12 * knots[-1]:
+            raise ValueError(
+                f"The environment's table gives J = {at_zero:g} at ω = 0, so the polaron shift "
+                "∫ J/(4πω) dω diverges: make it 0, give the right temperature, or give omega_min."
+            )
+        rows, at_rows = rows[rows > 0], at_rows[rows > 0]  # no row says how J leaves 0
+
+    parts = int(np.clip(200_000 // len(rows), 1, 16))
+    steps = np.arange(parts * (len(rows) - 1) + 1) / parts
+    omega = np.interp(steps, np.arange(len(rows)), rows)
+    values = density(omega)
+    if (at_zero <= noise or options.get("omega_min")) and values.min() >= -noise:
+        with contextlib.suppress(ValueError):  # too rough a table
+            return FromFunction(density, **{"omega_max": rows[-1], **options})
+    # Between two rows of zeros, all that the spline holds is the ringing from an edge.
+    empty = np.interp(omega, rows, at_rows) <= 1e-15 * at_rows.max()
+    values = np.where(empty, 0, np.maximum(values, 0))
+    table = Tabulated(*thinned(omega[omega > 0], values[omega > 0]))
+    if rows[0] > 0:
+        warn_of_extension(table, "The environment", stacklevel=4)
+    return table
+
+
+def to_qutip(density: SpectralDensity, *, T: float | None = 0.0) -> Any:
     """A QuTiP environment with this J(ω) at temperature `T`. Couple it to σz/2 for a spin.
 
     `DrudeLorentz`, `Brownian` and an exponential `PowerLaw` become QuTiP's own classes. Any other
-    density becomes a general environment, whose `wMax` is where `mp.linear` would end.
+    density becomes an environment with the whole of J and its correlation function, from which
+    `from_qutip` gives the density back.
+
+    Returns:
+        A `qutip.BosonicEnvironment`, for `brmesolve`, or for `HEOMSolver` after `approximate`.
 
     >>> mp.to_qutip(mp.DrudeLorentz(35.0, gamma=106.0), T=200.0).lam
     35.0
@@ -57,6 +156,7 @@ def to_qutip(density: SpectralDensity, *, T: float = 0.0) -> Any:
             f"density must be a spectral density, but got {type(density).__name__}: a QuTiP "
             "environment is continuous, so give each discrete mode a width with mp.Brownian."
         )
+    T = None if T is None else float(non_negative("T", T))
     if isinstance(density, PowerLaw) and density.cutoff == "exponential":
         alpha = 2 * np.pi * float(density.alpha)
         return qutip.OhmicEnvironment(T, alpha, float(density.omega_c), float(density.s))
@@ -67,6 +167,6 @@ def to_qutip(density: SpectralDensity, *, T: float = 0.0) -> Any:
         centre = float(density.omega_0)
         lam = centre * (2 * strength) ** 0.5
         return qutip.UnderDampedEnvironment(T, lam, float(density.gamma), centre)
-    return qutip.BosonicEnvironment.from_spectral_density(
-        density, wMax=float(density.grid_top()), T=T
-    )
+    from .density_environment import DensityEnvironment
+
+    return DensityEnvironment(density, T)

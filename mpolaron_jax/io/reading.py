@@ -1,7 +1,6 @@
 """A bath from a file, once the user has said what its numbers mean."""
 
 import os
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -15,7 +14,7 @@ from .labels import quantity
 from .meanings import MEANINGS, checked_meaning
 from .rows import bath_rows, numbers
 from .scales import Column, bath_scales
-from .sources import Source, SourceColumn
+from .sources import Source, SourceColumn, warn_of_extension
 from .tables import Table, checked_rows
 from .text_tables import text_table
 from .trees import tree_table
@@ -23,8 +22,6 @@ from .units import Unit, energy_unit
 from .unpacking import Text, unpack
 
 __all__ = ["MEANINGS", "read_bath"]
-
-_MUCH = 0.1  # of the reorganisation energy
 
 
 def read_bath(
@@ -120,7 +117,7 @@ def read_bath(
     )
     record_source(bath, source)
     if isinstance(bath, Tabulated):
-        _warn_of_extension(bath, omega, values, str(path))
+        warn_of_extension(bath, str(path), stacklevel=3)
     return bath
 
 
@@ -142,16 +139,3 @@ def _read_table(path: Path, sheet: int | str | None, skip_rows: frozenset[int]) 
             table.names, table.labelled = list(pairs.pop(0)) if named else ["", ""], True
             table.rows, table.places, table.place_word = pairs, range(1, len(pairs) + 1), "entry"
     return table
-
-
-def _warn_of_extension(bath: Tabulated, omega: np.ndarray, density: np.ndarray, path: str) -> None:
-    first = np.argmin(omega)
-    extension = density[first] / np.pi  # ∫ J/(πω) under a straight line from the origin
-    if extension > 0 and (share := extension / float(bath.reorganisation_energy)) > _MUCH:
-        warnings.warn(
-            f"{path}: the table starts at ω = {omega[first]:g}, and its extension to ω = 0 on a "
-            f"straight line carries {share:.0%} of the reorganisation energy: add rows at lower "
-            "frequencies, or a row with the value 0 where the band begins.",
-            UserWarning,
-            stacklevel=3,
-        )

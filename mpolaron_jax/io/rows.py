@@ -7,7 +7,7 @@ from .meanings import Meaning
 from .numerals import decimal_mark, to_floats
 from .tables import Table
 
-_ROUND_OFF = 1e-7  # of the largest in the column: what single precision leaves
+ROUND_OFF = 1e-7  # of the largest in the column: what single precision leaves
 _ABOUT_ZERO = 0.05  # of the highest frequency
 _UNCOUPLED = 1e-4  # of the largest Huang-Rhys factor
 
@@ -37,7 +37,7 @@ def bath_rows(
     """The rows that make up the bath, and the places at which round-off was set to 0."""
     if not omega.any():
         raise ValueError("every frequency is 0: check which column holds them.")
-    tiny = np.abs(values) <= _ROUND_OFF * np.abs(values).max()
+    tiny = np.abs(values) <= ROUND_OFF * np.abs(values).max()
     signed = meaning.name == "coupling"
     finite_at_zero = meaning.power < 1  # J or g is 0 at ω = 0, whatever the value
     shifted = (omega < 0) & (omega >= -1e-12 * omega.max())

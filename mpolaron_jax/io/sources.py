@@ -1,10 +1,15 @@
 """How a bath was read from its file."""
 
 import dataclasses
+import math
+import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ..baths.tabulated import Tabulated
 from .tables import LeftOut
+
+_MUCH = 0.1  # of the reorganisation energy
 
 
 class SourceColumn(NamedTuple):
@@ -60,3 +65,16 @@ class Source:
         more = f" and {len(places) - 6:,} more" if len(places) > 6 else ""
         word = several if len(places) > 1 else self.place_word
         return f"{word} {', '.join(map(str, places[:6]))}{more}"
+
+
+def warn_of_extension(bath: Tabulated, origin: str, stacklevel: int) -> None:
+    omega, density = float(bath.frequencies[0]), float(bath.values[0])
+    extension = density / math.pi  # ∫ J/(πω) dω under a straight line from the origin
+    if extension > 0 and (share := extension / float(bath.reorganisation_energy)) > _MUCH:
+        warnings.warn(
+            f"{origin}: the table starts at ω = {omega:g}, and its extension to ω = 0 on a "
+            f"straight line carries {share:.0%} of the reorganisation energy: add rows at lower "
+            "frequencies, or a row with the value 0 where the band begins.",
+            UserWarning,
+            stacklevel=stacklevel,
+        )

@@ -1,5 +1,7 @@
 """Conversions, against QuTiP itself."""
 
+import pickle
+
 import numpy as np
 import pytest
 
@@ -24,7 +26,10 @@ def test_there_and_back(kind):
     environment = ENVIRONMENTS[kind]()
     density = mp.from_qutip(environment)
     back = mp.to_qutip(density, T=0.5)
-    assert (type(density).__name__, type(back), back.T) == (kind, type(environment), 0.5)
+    assert (type(density).__name__, back.T) == (kind, 0.5)
+    assert isinstance(
+        back, qutip.BosonicEnvironment if kind == "FromFunction" else type(environment)
+    )
     for found in (density(OMEGA), back.spectral_density(OMEGA)):
         np.testing.assert_allclose(found, environment.spectral_density(OMEGA), rtol=1e-7)
 
@@ -35,9 +40,8 @@ def test_qutip_gives_the_couplings_the_same_size():
     modes = mp.linear(density, 4000, omega_max=60)
     ours = complex(np.sum(modes.couplings**2 * np.exp(-0.7j * modes.frequencies)))
     for converted in (density, mp.Sum([density])):
-        tolerance = 1e-4 if converted is density else 5e-3  # QuTiP's own Fourier transform
         theirs = mp.to_qutip(converted).correlation_function(np.array([0.0, 0.7]))[1]
-        assert theirs == pytest.approx(ours, rel=tolerance)
+        assert theirs == pytest.approx(ours, rel=1e-4)
 
 
 def test_what_has_no_counterpart_is_refused():
@@ -45,3 +49,147 @@ def test_what_has_no_counterpart_is_refused():
         mp.to_qutip(mp.Modes([1], [1]))
     with pytest.raises(TypeError, match="BosonicEnvironment"):
         mp.from_qutip(qutip.sigmax())
+
+
+General = qutip.BosonicEnvironment
+W, TIMES = np.linspace(0, 30, 301), np.linspace(0, 40, 2001)
+BOTH = np.linspace(-30, 30, 600)  # no row at 0
+PEAK = qutip.UnderDampedEnvironment(T=1, lam=2, gamma=0.4, w0=2)
+
+
+def ohmic_spectrum(T):
+    return qutip.OhmicEnvironment(T, alpha=1, wc=2, s=1).power_spectrum
+
+
+# Each environment, its λ from the integral by hand, and the relative error that its rows allow.
+SAMPLED = {
+    "a spline under 0": (
+        lambda: General.from_spectral_density(W**3 * np.exp(-W), W),
+        2 / np.pi,
+        1e-3,
+    ),
+    "an edge": (lambda: General.from_spectral_density(W * (W < 4.05), W), 4.05 / np.pi, 3e-3),
+    "a late start": (
+        lambda: General.from_spectral_density(W[1:] * np.exp(-W[1:] / 2), W[1:]),
+        2 / np.pi,
+        2e-3,
+    ),
+    "noise": (
+        lambda: General.from_spectral_density(W * (1 + np.cos(np.pi * np.arange(301))), W),
+        30 / np.pi,
+        1e-2,
+    ),
+    "a spectrum": (
+        lambda: General.from_power_spectrum(ohmic_spectrum(0.7), T=0.7),
+        2 / np.pi,
+        1e-8,
+    ),
+    **{
+        f"a table of a spectrum at T = {T}": (
+            lambda T=T: General.from_power_spectrum(ohmic_spectrum(T)(BOTH), BOTH, T=T),
+            2 / np.pi,
+            2e-3,
+        )
+        for T in (0, 0.7)
+    },
+    "a table of C": (
+        lambda: General.from_correlation_function(4 / np.pi / (1 + 2j * TIMES) ** 2, TIMES, T=0),
+        2 / np.pi,
+        1e-3,
+    ),
+    "C without T": (
+        lambda: General.from_correlation_function(lambda t: 1 / (1 + 1j * t) ** 2, tMax=50),
+        1.0,
+        1e-3,
+    ),
+    "C in seconds": (
+        lambda: General.from_correlation_function(lambda t: 1 / (1e-12 + 1j * t) ** 2, tMax=5e-11),
+        1e12,
+        1e-3,
+    ),
+    "C with a jump": (
+        lambda: General.from_correlation_function(lambda t: (5 - 6j) * np.exp(-2 * t), tMax=20),
+        3.0,
+        1e-3,
+    ),
+    "C of a warm peak": (
+        lambda: General.from_correlation_function(
+            PEAK.approximate("matsubara", Nk=2).correlation_function, tMax=80, T=1
+        ),
+        0.5,
+        1e-3,
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", SAMPLED)
+def test_tables_spectra_and_correlation_functions(kind):
+    make, strength, tolerance = SAMPLED[kind]
+    density = mp.from_qutip(make())
+    assert density.reorganisation_energy == pytest.approx(strength, rel=tolerance)
+    if kind == "C of a warm peak":
+        np.testing.assert_allclose(density(OMEGA[3:5]), PEAK.spectral_density(OMEGA[3:5]), 1e-3)
+
+
+def test_options_apply_to_a_correlation_function():
+    band = mp.from_qutip(SAMPLED["C without T"][0](), omega_min=1.0, omega_max=2.0)
+    assert band.reorganisation_energy == pytest.approx(np.exp(-1) - np.exp(-2), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: General.from_spectral_density(np.sin(W), W), "must be 0 or greater"),
+        (lambda: General.from_spectral_density(np.exp(-W), W), "diverges"),
+        (lambda: General.from_power_spectrum(W, W), "temperature"),
+        (lambda: General.from_correlation_function(np.exp), "tMax"),
+        (lambda: General.from_correlation_function(np.exp(-TIMES), TIMES), "is real"),
+        (lambda: General.from_correlation_function((1 - 1j * TIMES) ** -2, TIMES), "negative"),
+        (lambda: General.from_correlation_function(np.exp(-1j * TIMES), TIMES), "decayed"),
+    ],
+)
+def test_what_is_no_bath_is_refused(make, message):
+    with pytest.raises(ValueError, match=message):
+        mp.from_qutip(make())
+
+
+def test_a_slow_tail_that_is_cut_off_is_warned_of():
+    with pytest.warns(UserWarning, match="has not decayed at t = 40"):
+        mp.from_qutip(General.from_correlation_function((1 + 1j * TIMES) ** -1.5, TIMES))
+
+
+@pytest.mark.slow
+def test_a_sum_keeps_its_tails_and_its_narrow_peak():
+    parts = [mp.DrudeLorentz(0.3, gamma=2.0), mp.Brownian(0.2, omega_0=5.0, gamma=0.01)]
+    environment = pickle.loads(pickle.dumps(mp.to_qutip(sum(parts), T=1.5)))
+    for options in ({}, {"n_panels": 512}):
+        back = mp.from_qutip(environment, **options)
+        assert back.reorganisation_energy == pytest.approx(0.5, rel=1e-6)
+    times = np.array([-0.4, 0.3, 1.0, 30.0])
+    series = [mp.to_qutip(part, T=1.5).approximate("matsubara", Nk=50) for part in parts]
+    exact = sum(part.correlation_function(times) for part in series)
+    np.testing.assert_allclose(environment.correlation_function(times), exact, atol=1e-4)
+
+
+def test_qutips_solvers_take_the_environment():
+    from qutip.solver.heom import HEOMSolver
+
+    density = mp.Sum([mp.Brownian(0.05, omega_0=1.5, gamma=1.0)])
+    environment, times = mp.to_qutip(density, T=0.5), np.linspace(0, 4, 5)
+    sx, sz, plus = qutip.sigmax(), qutip.sigmaz(), qutip.sigmax().eigenstates()[1][1].proj()
+
+    # The golden rule: ⟨σx⟩ relaxes to −tanh(Δ/2T) at the rate J(Δ) coth(Δ/2T)/2.
+    run = qutip.brmesolve(sx / 2, plus, times, [(sz / 2, environment)], e_ops=[sx])
+    rate = float(density(1.0)) / np.tanh(1.0) / 2
+    relaxed = -np.tanh(1.0) + (1 + np.tanh(1.0)) * np.exp(-rate * times)
+    np.testing.assert_allclose(run.expect[0], relaxed, atol=1e-5)
+
+    # Pure dephasing: ⟨σx⟩ = exp[−Σ (g/ω)² coth(ω/2T) (1 − cos ωt)].
+    fitted, _ = environment.approximate("esprit", np.linspace(0, 20, 200), Nr=3)
+    run = HEOMSolver(0 * sz, (fitted, sz / 2), 3, options={"progress_bar": ""}).run(
+        plus, times, e_ops=[sx]
+    )
+    modes = density.quadrature().modes
+    omega, g = np.asarray(modes.frequencies), np.asarray(modes.couplings)
+    decay = 2 * np.sin(np.outer(times, omega) / 2) ** 2 @ ((g / omega) ** 2 / np.tanh(omega))
+    np.testing.assert_allclose(run.expect[0], np.exp(-decay), atol=2e-3)
