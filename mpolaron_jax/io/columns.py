@@ -74,6 +74,11 @@ def _frequencies(
     named = [i for i in free if kinds[i] == "energy" or is_energy(i)]
     if named and (named[0] == first or (counts and len(among) + (values is not None) > 2)):
         return named[0]
+    if named and kinds[named[0]] == "energy" and values is not None:
+        if all(cell.isdigit() for cell in table.cells(first, _SAMPLE)) and is_energy(named[0]):
+            return named[0]
+        if meaning.power or not is_energy(named[0]):
+            raise ask(f"column {named[0] + 1} is named like the frequencies, but is not the first")
     if first != among[0]:
         raise ask(f"the first column is named {table.names[among[0]]!r}, like the values")
     if named and meaning.power == 0 and is_energy(named[0]) and values != named[0]:
@@ -83,6 +88,9 @@ def _frequencies(
     if values is not None and values < first and not (table.labelled and table.names[first]):
         raise ask(f"column is {values + 1}, where the frequencies usually are")
     if not (table.labelled and any(table.names)):
+        perhaps = [quantity(name) for name in table.names]
+        if perhaps[first] in VALUES and "frequency" in perhaps:
+            raise ask(f"{table.names[first]!r} above the first column may be its label")
         for note in filter(_names_values_first, table.notes):
             raise ask(f"{note.place} ({note.text[:80]!r}) names the values before the frequencies")
     return first

@@ -60,8 +60,10 @@ def from_qutip(environment: Any, **options: Any) -> SpectralDensity:
     if type(environment) is DensityEnvironment:
         density = environment.density
         return FromFunction(environment.spectral_density, **options) if options else density
-    table = _from_correlation(environment) if hasattr(environment, "tMax") else None
-    if table is None:
+    table: SpectralDensity | None
+    if hasattr(environment, "tMax"):
+        table = _from_correlation(environment)
+    else:
         _density(environment, 1.0)  # QuTiP's own message, if it needs a temperature
         table = _from_rows(environment, options)
     if table is None:

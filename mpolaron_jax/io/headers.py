@@ -20,7 +20,7 @@ _ALWAYS_ONE = re.compile(
 _PERHAPS_ONE = re.compile(r"(?i)mode (?:freq|energ|wavenumber)\S*|\S+ (?:omega|ω|g|S|J|lambda|λ)")
 _SENTENCE = re.compile(
     r"(?i)\b(?:of|for|the|from|with|and|vs|versus|against|are|is|by|all|data|table|file|list"
-    r"|units?\b(?![)\]]))\b|ies in |s in |=|: "
+    r"|units?\b(?![)\]]))\b|s in |, ?in |=|: |et al"
 )
 
 

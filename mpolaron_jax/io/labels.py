@@ -18,7 +18,7 @@ _QUANTITIES = {
     "value": r"s[kij]?\d*|values?|weights?|strengths?|intensity|amplitudes?|displacements?",
     "frequency": r"(?:hbar)?omega\w*|freq\w*|frq|wavenumbers?|pulsation",
     "energy": r"energy|energies|energie|e|w[kij]?|nu|f|hw|hnu|wn",  # or a weight, or a value
-    "counter": r"[ijkn]|id|idx|ind|index|no|nr|num|number|modes?|row|unnamed",
+    "counter": r"[ijkn]|id|idx|ind|index|no|nr|num|number|modes?|row|unnamed|peak|vib|vibration",
 }
 VALUES = ("huang-rhys", "reorganisation", "coupling", "density", "value")
 
@@ -44,22 +44,24 @@ _CHANGES_THE_NUMBERS = re.compile(
     r"(?<![a-z])(?:squared?|sqr?d?|sqrt|root|log\d*|ln|lg|times|over|per|inv|inverse|half|twice"
     r"|reciprocal|divided|multiplied|tens|hundreds?|thousands?|thousandths?|millions?|permille"
     r"|ppm|milli\w*|micro\w*|kilo\w*|mega\w*|pi|wavelengths?|periods?|times?|[nu]m|angstroms?|å"
-    r"|bohr|amu|debye|[pfn]s|db|cumulative|cumul|cumsum)(?![a-z])"
+    r"|bohr|amu|debye|(?-i:[pfn]s)|db|cumulative|cumul|cumsum)(?![a-z])"
     r"|\de[-+]?\d|(?<![a-z])x ?\d\d|(?<![\d.])1000+(?!\d)|[\^*%√]",
     re.IGNORECASE,
 )
 _OTHER_UNIT = re.compile(
-    r"(?<![a-z])(?:k?cal\w*|[kmzaµu]j(?:mol)?|mole?|ergs?|[mgt]ev|\w?hz|rad|kb?t|cm\d?|arb\w*"
+    r"(?<![a-z])(?:k?cal(?:ories?|mol)?|[kmzaµu]j(?:mol)?|mole?|ergs?|[mgt]ev|\w?hz|rad|kb?t|cm\d?|arb\w*"
     r"|units?|kk)(?![a-z])",
     re.IGNORECASE,
 )
 _TEMPERATURE = r"(?:(?<![a-z])T ?=? ?)?(?<![\d.^-])\d+(?:\.\d+)?[ _]?m?K(?![a-zA-Z])"
-_ARGUMENT = rf"{_W}(?:_?[ijkn])?(?: ?[,;] ?T)?|[ijknqx]|\d\d?|T|g|S|HR|lambda"
+_ARGUMENT = rf"{_W}(?:_?[ijkn])?(?: ?[,;] ?T)?|[ijknqx]|\d\d?(?:, ?\d\d?)?|T|g|S|HR|lambda"
 _REMARK = (
     r"(?:site|bath|mode|state|pigment|monomer|chromophore)[ _]?\w{1,3}|\w+ ?= ?[\d.]+ ?\S*"
     r"|(?:calc|expt?|fit|theo|harm|anharm|tot|sim)\.?|calculated|experiment(?:al)?|fitted|theory"
-    r"|(?:an)?harmonic|total|raw|(?:un)?scaled|measured|ground|excited|smoothed|"
+    r"|(?:an)?harmonic|total|raw|(?:un)?scaled|measured|ground|excited|smoothed"
+    r"|[st]\d|q[xy]|md|(?:td-?)?dft|b3lyp|pbe0?|fmo|b?chl[ -]?[abc]? ?\d*|"
 )
+_HARMLESS = r"(?i)[ _]?per[ _](?:mode|site)\b|\b(?:alpha|s|gamma|lambda|wc|beta) ?= ?[\d.]+$"
 _BRACKET = re.compile(r"\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)")
 _LONGEST = 300  # characters
 
@@ -111,7 +113,7 @@ def parse_label(label: str, power: int = 1) -> Label:
     if len(label) > _LONGEST:
         return Label(unknown=label[:40] + "…")
     text = re.sub(_TEMPERATURE, "", plain(label)).replace("|", "")
-    text = re.sub(r"(?i)_over_| over ", "/", text)
+    text = re.sub(r"(?i)_over_| over ", "/", re.sub(_HARMLESS, "", text))
     text, units, foreign = _take_brackets(text, power)
     text, by_two_pi = re.subn(r" ?/ ?\(?2 ?\*? ?pi\)?", " ", text)
     text, by_hbar = re.subn(r" ?/ ?hbar", " ", text)
@@ -137,13 +139,15 @@ def parse_label(label: str, power: int = 1) -> Label:
         foreign = [f for f in foreign if resembles_unit(f) or not re.match(r"[A-Z]\w*[A-Z\d]", f)]
     if by_two_pi and not hertz:
         foreign.append("2pi" if unit is None else "/2pi")
-    if changes_numbers(text) or re.search(r"[^\w\s.,:;#'’-]|^\d+[a-z ]{1,7}$|\d\.\d", text.strip()):
+    if changes_numbers(text) or re.search(
+        r"[^\w\s.,:;#'’-]|^\d+[a-z ]{1,7}$|^\d+\.\d", text.strip()
+    ):
         return Label(unit, spelling, text.strip(), meanings)
     if len({u for u, _ in units}) > 1 or len(foreign) > 1 or (unit and foreign):
         unknown = ", ".join([s for _, s in units[1:]] + foreign)
         return Label(unit, spelling, unknown, meanings)
     if foreign:
-        dubious = changes_numbers(foreign[0]) or re.match(r"(?!1/)[\d.]", foreign[0])
+        dubious = changes_numbers(foreign[0]) or bool(re.match(r"(?!1/)[\d.]", foreign[0]))
         dubious = dubious and not re.fullmatch(r"2pi|[a-zA-Z_]+\^-1", foreign[0])
         return Label(None, foreign[0], foreign[0] if dubious else "", meanings)
     if unit and hertz and (by_hbar or "angular" in text.lower()) and "pi" not in label + spelling:
@@ -163,13 +167,13 @@ def _take_brackets(text: str, power: int) -> tuple[str, list[tuple[Unit, str]], 
         inside = (found[1] or found[2] or "").strip(" ,;")
         before, after = text[: found.start()].rstrip(), text[found.end() :].lstrip()
         unit = parse_unit(inside) if inside != "1" or power == 0 else None
-        if inside == "J":
-            unit = None if quantity(before) == "density" and before != "J" else Unit("joule")
         if after.startswith("^") or (not unit and (not before or before[-1] in "/*^")):
             return found[0]  # part of a formula
         if unit:
             units.append((unit, inside))
-        elif not re.fullmatch(f"J|{_ARGUMENT}|(?i:(?:at )?(?:{_REMARK})|at)", inside):
+        elif inside == "J":  # the density's symbol, or else perhaps joules
+            foreign.extend(["J"] * (before == "J" or quantity(before) not in ("density", "")))
+        elif not re.fullmatch(f"{_ARGUMENT}|(?i:(?:at )?(?:{_REMARK})|at)", inside):
             foreign.append(inside)
         elif re.search(r"(?i)(?:scale|factor|units?) ?=", inside):
             foreign.append(inside)

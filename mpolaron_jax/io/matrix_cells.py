@@ -94,9 +94,9 @@ def labels_and_numbers(table: Table) -> tuple[list[str], list[list[str]]]:
     if 0 < sum(map(bool, labels[1:])) < len(labels) - 1 or (
         labels[0] and len(rows) > 1 and not labels[1] and not _counts(rows[0])
     ):
-        odd = next(i for i, label in enumerate(labels) if label)
+        first = next(i for i, label in enumerate(labels) if label)
         raise ValueError(
-            f"{table.where(odd)} has {labels[odd]!r} where a number belongs: {MEND_ROW}"
+            f"{table.where(first)} has {labels[first]!r} where a number belongs: {MEND_ROW}"
         )
     _check_labels(table.names, labels)
     if _is_bordered(rows):

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .labels import VALUES, changes_numbers, quantity_of, resembles_unit, words_in
+from .labels import VALUES, changes_numbers, quantity, quantity_of, resembles_unit, words_in
 from .units import Unit, find_units, parse_unit, plain
 
 
@@ -34,15 +34,17 @@ _SOMETHING_ELSE = re.compile(
     r"t|temp|temperatures?|kt|beta|times?|dt|steps?|lengths?|distances?|mass(?:es)?|dipoles?|gaps?"
     r"|cut(?:off)?|wc|gamma|damping|widths?|linewidths?|broadening|fwhm|resolution|spacing|total"
     r"|sum|bias|tunnell?ing|laser|pump|excitation|geometry|coordinates|threshold|disorder|sigma"
+    r"|scf|zpe|binding|fermi|homo|lumo|peak|cent(?:re|er|ral)|highest|lowest|max\w*|min|minimum"
 )
 _FILLERS = r"the|are|is|was|were|given|expressed|measured|listed|here|in|of|units?|and|with|an?"
 _NUMBER = r"[-+]?(?:10\^[-+]?\d+|(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
 _INTRODUCED = re.compile(r"(?i)(?:\bin|\bunits?(?: of| are| is)?|converted to|[:=(\[/])[ _]*$")
 _SCALED = re.compile(
     r"(?i)(?:(?:multipl\w+|divided?|(?:re)?scaled?)(?: [a-z]+){0,2}? by(?: a factor(?: of)?)?"
-    r"|(?<![a-z])(?:scale|scaling|prefactor|multiplier)(?:[ _]factor)? ?[:=]|^factor ?[:=]"
+    r"|(?<![a-z])(?:scale|scaling|prefactor|multiplier|power of ten)(?:[ _]factor)? ?[:=]|^factor ?[:=]"
     rf"|(?<![\d.] )(?<![\d.])(?:\btimes|\bx|\*))[ (]*(?P<factor>2? ?\*? ?pi\b|{_NUMBER})"
 )
+_NO_UNIT = r"\d ?m?K\b|spac|grid|^per (?:site|mode)$"
 _ORDINALS = {"first": 1, "second": 2, "third": 3, "fourth": 4, "x": 1, "y": 2}
 _COLUMN = re.compile(
     r"(?i)(?:\bcol(?:umn)?\.? ?#?(\d+)|\b(first|second|third|fourth|\d(?=st|nd|rd|th))\w* column"
@@ -60,8 +62,21 @@ def column_labels(note: Note) -> dict[int, str]:
     labels = {}
     for mark, end in zip(marks, ends, strict=False):
         which = next(filter(None, mark.groups())).lower()
-        labels[(_ORDINALS.get(which) or int(which)) - 1] = text[mark.end() : end].strip(" ,;.")
+        label = text[mark.end() : end].strip(" ,;.")
+        if quantity(label) or not mark[4]:  # a bare number may count anything
+            labels[(_ORDINALS.get(which) or int(which)) - 1] = label
     return labels
+
+
+def value_labels(note: Note) -> list[str]:
+    """What a note gives as the quantity of the values, as in "meaning: J/pi" or "table of J/ω"."""
+    text = plain(note.text[:_LONGEST])
+    if named := re.fullmatch(r"(?i)(?:meaning|quantity|y|values?) ?[:=] ?(\D.*)", text):
+        return [named[1]]
+    if re.search(r"(?i)=|∫|\bint|\bsum", text):  # a definition
+        return []
+    divided = r"\bJ(?:\(\w+\))? ?/ ?(?:omega|w)\b(?:\^2)?"
+    return re.findall(rf"{divided}|(?i:squared couplings?|couplings? squared)", text)
 
 
 def statements(note: Note) -> list[Statement]:
@@ -89,7 +104,7 @@ def topic(subject: tuple[str, ...]) -> str:
     words = [word for word in subject if not re.fullmatch(_FILLERS, word)]
     if any(_SOMETHING_ELSE.fullmatch(word) for word in words[-3:]):
         return "other"
-    if words[-2:] == ["omega", "c"]:
+    if words[-2:] in (["omega", "c"], ["omega", "0"]):
         return "other"
     named = [quantity_of(word) for word in words]
     named = ["frequency" if w in ("w", "nu") else q for w, q in zip(words, named, strict=True)]
@@ -152,13 +167,13 @@ def _unknown_units(note: Note, clause: str, beside_units: bool) -> Iterator[Stat
         return
     for found in re.finditer(r"(?i)([^(\[]*?)(?: in ([^(\[]+?)\.?$|[(\[]([^)\]]+)[)\]])", clause):
         subject, spelling = tuple(words_in(found[1])), found[2] or found[3]
-        if "=" in clause or re.search(r"\d ?m?K\b", spelling):
+        if re.search(r"=|: ?[-\d]", clause) or re.search(_NO_UNIT, spelling):
             continue
         of_a_column = topic(subject) in (*VALUES, "frequency")
         parallel = beside_units and found[2] and " " not in spelling
         unitlike = resembles_unit(spelling) and len(spelling.split()) <= 3
-        quantity = re.match(r"[\d.]+ ?[a-zA-Z]", spelling) and not spelling.startswith("1e")
-        if of_a_column and not quantity and (parallel or unitlike):
+        amount = re.match(r"[\d.]+ ?[a-zA-Z]", spelling) and not spelling.startswith("1e")
+        if of_a_column and not amount and (parallel or unitlike):
             yield Statement(note, subject, None, spelling, changes_numbers(spelling))
 
 

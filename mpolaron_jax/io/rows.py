@@ -60,7 +60,7 @@ def bath_rows(
         else "uncoupled, at about zero frequency"
         for row in np.flatnonzero(idle).tolist()
     }
-    rounded = [table.places[row] for row in np.flatnonzero((noise | shifted) & ~idle)]
+    rounded = [table.places[row] for row in np.flatnonzero((noise | shifted) & ~idle).tolist()]
     table.leave_out(reasons)
     omega, values = omega[~idle], values[~idle]
     _check(table, omega, values, meaning)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from .labels import VALUES, Label, parse_label, quantity, words_in
 from .meanings import Meaning
-from .notes import Statement, column_labels, statements, topic
+from .notes import Statement, column_labels, statements, topic, value_labels
 from .tables import Table
 from .units import READINGS, Unit, ratio
 
@@ -191,10 +191,10 @@ def _labels(table: Table, values: int) -> Iterator[tuple[int, str, str]]:
     if table.labelled:
         yield from ((i, f"the label {name[:80]!r}", name) for i, name in enumerate(table.names))
     for note in table.notes:
-        labels = column_labels(note)
-        if named := re.fullmatch(r"(?i)(?:meaning|quantity) ?[:=] ?(.+)", note.text):
-            labels[values] = named[1]
-        yield from ((i, f"{note.place} ({note.text[:80]!r})", text) for i, text in labels.items())
+        labels = list(column_labels(note).items())
+        if not labels and not (table.labelled and quantity(table.names[values])):
+            labels = [(values, text) for text in value_labels(note)]
+        yield from ((i, f"{note.place} ({note.text[:80]!r})", text) for i, text in labels)
 
 
 def _roles(
@@ -225,8 +225,10 @@ def _roles(
     if about == "all" and statement.unknown:
         return ["frequencies", "values"]
     if unit and unit.power != 1:
-        return ["values"] if about == "all" and fits and "unit" in statement.note.text else []
-    if about == "all" or (about in ("value", meaning.quantity) and unit):
+        if about == "all" and "unit" in statement.note.text.lower():
+            return ["values" if fits and unit.base else "all"]
+        return ["values"] if about and about in ours and unit.base not in READINGS else []
+    if about == "all" or (about in ("value", "density", meaning.quantity) and unit):
         return ["all"]
     return ["unclear"] if unit or about in VALUES else []
 

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections.abc import Sequence
 
 from .headers import find_header
 from .lines import Line, filled_lines, layout, split
@@ -95,7 +96,7 @@ def _join_words(row: list[str]) -> list[str]:
     return [cell for number, run in runs for cell in (run if number else [" ".join(run)])]
 
 
-def _is_total(row: list[str]) -> bool:
+def _is_total(row: Sequence[str]) -> bool:
     return any(cell[:1].isalpha() and _TOTAL.fullmatch(cell) or cell == "∑" for cell in row[:2])
 
 

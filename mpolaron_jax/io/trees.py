@@ -108,7 +108,7 @@ def _notes(tree: Any, path: tuple[str, ...] = ()) -> Iterator[Note]:
         for key, value in tree.items() if len(path) < _DEEPEST else ():
             yield from _notes(value, (*path, key))
     elif path and tree is not None:
-        keys = [key.strip().replace("_", " ") for key in path]
+        keys = [re.sub(r"_|(?<=[a-z])(?=Unit|Scale)", " ", key.strip()) for key in path]
         keys = sorted(keys, key=lambda key: key.lower() in ("unit", "units"))
         place = f"the key {'.'.join(path)!r}"
         if isinstance(tree, list):

@@ -188,7 +188,7 @@ def _array(data: bytes) -> np.ndarray:
             "dtype=float."
         )
     size = math.prod(max(length, 1) for length in shape)
-    _check_size(size * dtype.itemsize, max(shape, default=0), size * max(len(dtype), 1))
+    _check_size(size * dtype.itemsize, max(shape, default=0), size * len(dtype.names or [0]))
     try:
         return np.load(io.BytesIO(data), allow_pickle=False)
     except (ValueError, EOFError) as error:

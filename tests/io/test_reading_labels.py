@@ -120,6 +120,11 @@ UNDERSTOOD = [
     ("# All energies are in units of 10^3 cm^-1, at T = 300 K", {}, 1e3, 1e3),
     ("# FMO modes in water (meV), lambda = 35 cm-1, time step in fs", {}, MEV, MEV),
     ("# converted from eV, all in meV\n# frequencies scaled by 0.967", {}, MEV, MEV),
+    ("# Spectral density of FMO in meV", {}, MEV, MEV),
+    ("# Smith et al. (2000), in meV", {}, MEV, MEV),
+    ("# reorganisation energy in cm-1: 35\n# SCF energy in hartree\nomega[eV] g", {}, EV, EV),
+    ("# frequencies (log spaced)\n# couplings (per site) in water\nomega[eV] g", {}, EV, EV),
+    *((f"omega (eV),{name}", {}, EV, EV) for name in ("g (S1)", "PS II", "alpha=0.1", "g_0.5")),
     ("# atomic units", {}, HARTREE, HARTREE),
     (columns(unit="eV", temperature={"value": 77, "unit": "K"}), {}, EV, EV),
     (columns(units={"omega": "eV", "g": "meV"}), {}, EV, MEV),
@@ -152,6 +157,7 @@ def test_what_is_understood(read, head, options, first, second):
     check(bath, options.get("meaning", "coupling"), first, second)
 
 
+PARAMETERS = ["T/K = 77", "T (K) 77", "kT [cm-1]: 200", "omega_max in eV", "E_00 (eV) = 2.1"]
 MEV_VALUES = {"value_unit": "meV"}
 EV_FIRST = {"unit": "eV", "frequency_column": 1}
 REFUSED = [
@@ -210,7 +216,14 @@ def test_a_refusal_quotes_the_text_and_names_an_argument_that_works(
         ("omega (eV),10^3 S", S, "10\\^3.*value_unit"),
         ("omega (eV),sqrt(S)", S, "sqrt"),
         ("omega (eV),S (meV)", S, "pure number"),
-        ("omega (eV),lambda (J)", {**LAMBDA, **MEV_VALUES}, "in joule, but value_unit is meV"),
+        ("omega (eV),lambda (J)", LAMBDA, "'J' is no known unit"),
+        ("omega (eV),g (eV)", MEV_VALUES, "in eV, but value_unit is meV"),
+        ("# Table of J(w)/w, all in eV", {"meaning": "J"}, "give the meaning 'J/omega'"),
+        ("# squared couplings\n# in eV", {}, "squared"),
+        ("# here omega (cm-1) and then g^2 (cm-2)", {}, "cm-2"),
+        (columns(frequencyUnit="furlongs"), {}, "frequencyUnit"),
+        (columns(unit=1000), {}, "1000"),
+        *((f"# {text}", S, "no known unit") for text in PARAMETERS),
         ("omega (eV),J/omega", {"meaning": "J"}, "give the meaning 'J/omega'"),
         ("omega (10^3 cm-1),g", {}, "value_unit"),
         ("# T [K] = 77", S, "no known unit"),
