@@ -118,9 +118,10 @@ def _may_number_rows(table: Table, meaning: Meaning, index: int, values: int) ->
 def _floats(cells: list[str]) -> np.ndarray:
     def number(cell: str) -> float:
         try:
-            return float(cell.replace(",", "."))
+            value = float(cell.replace(",", "."))
         except ValueError:
             return np.nan
+        return value if abs(value) < 1e300 else np.nan
 
     return np.array([number(cell) for cell in cells])
 

@@ -107,13 +107,26 @@ def _fitting(
     yield from ((cells, how) for cells, how in splits if len(cells) == width)
     if separator != " " and separator in text:
         cells = delimited[0]
-        if len(cells) > width:  # the last columns are mostly empty
+        if len(cells) > width and len(paired := _with_their_units(cells)) == width:
+            yield paired, True
+        elif len(cells) > width:  # the last columns are mostly empty
             yield cells[:width], True
         elif (len(cells) > 1 or _is_row_of_units(cells)) and text.count(separator) >= width - 1:
             yield cells + [""] * (width - len(cells)), True
     for cells, how in splits if unnamed else ():
         if len(cells) == width - 1 and quantity(cells[0]) not in ("counter", ""):
             yield ["", *cells], how
+
+
+def _with_their_units(cells: list[str]) -> list[str]:
+    """Two labels from "omega, eV, g, meV"."""
+    paired: list[str] = []
+    for cell in cells:
+        if paired and _is_row_of_units([cell]):
+            paired[-1] = _with_unit(paired[-1], cell)
+        else:
+            paired.append(cell)
+    return paired
 
 
 def _is_cut_in_a_bracket(cell: str) -> bool:

@@ -21,7 +21,7 @@ def text_rows(text: Text, skip_rows: frozenset[int]) -> Table:
     separator = (layout(lines, text.separator) or (text.separator or " ",))[0]
     filled = [line for line in lines if line.body]
     rows = [split(line.body, separator) for line in filled]
-    if separator == " ":
+    if separator == " " and rows:
         rows = _join_numbered_labels(rows)
 
     def is_row(index: int) -> bool:
@@ -89,6 +89,7 @@ def labels_and_numbers(table: Table) -> tuple[list[str], list[list[str]]]:
             words += 1
         # A damaged first number is no label.
         words = 0 if words and re.match(r"[-+(]?\d|#", row[0]) else words
+        words = words if table.separator == " " else min(words, 1)
         labels.append(" ".join(row[:words]))
         rows.append(list(row[words:]))
     if 0 < sum(map(bool, labels[1:])) < len(labels) - 1 or (

@@ -8,7 +8,15 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .labels import VALUES, changes_numbers, quantity, quantity_of, resembles_unit, words_in
+from .labels import (
+    VALUES,
+    changes_numbers,
+    parse_label,
+    quantity,
+    quantity_of,
+    resembles_unit,
+    words_in,
+)
 from .units import Unit, find_units, parse_unit, plain
 
 
@@ -93,8 +101,9 @@ def statements(note: Note) -> list[Statement]:
     found = [statement for some in known for statement in some]
     beside_units = any(statement.unit for statement in found)
     for clause, some in zip(clauses, known, strict=True):
-        if not some:
-            found += _unknown_units(note, clause.strip(), beside_units)
+        for part in re.split(r"(?<=[)\]]) | and ", clause) if some else [clause]:
+            if not (some and any(find_units(part))):
+                found += _unknown_units(note, part.strip(), beside_units)
         found += _factors(note, clause.strip(), some)
     return found
 
@@ -170,7 +179,7 @@ def _unknown_units(note: Note, clause: str, beside_units: bool) -> Iterator[Stat
         if re.search(r"=|: ?[-\d]", clause) or re.search(_NO_UNIT, spelling):
             continue
         of_a_column = topic(subject) in (*VALUES, "frequency")
-        parallel = beside_units and found[2] and " " not in spelling
+        parallel = beside_units and " " not in spelling and parse_label(f"g ({spelling})").spelling
         unitlike = resembles_unit(spelling) and len(spelling.split()) <= 3
         amount = re.match(r"[\d.]+ ?[a-zA-Z]", spelling) and not spelling.startswith("1e")
         if of_a_column and not amount and (parallel or unitlike):

@@ -111,6 +111,8 @@ def test_small_whole_numbers_are_entries(read, text, matrix):
         ("# in meV\n" + FULL, {"unit": "eV"}, "in meV, but unit is eV"),
         ("# T [K] = 77\n" + FULL, {"to_unit": "eV"}, "give the option unit"),
         ("# in ps^-1\n" + FULL, {"to_unit": "eV"}, "radians or cycles"),
+        ("a,n/a,5\nb,5,7", {}, "line 1 has 'n/a'"),
+        ("# a comment", {}, "no line holds"),
         ("words", {}, "no line holds"),
         pytest.param(("1 " * 257 + "\n") * 257, {}, "at most 256", id="large"),
     ],
