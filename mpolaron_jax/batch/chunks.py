@@ -10,89 +10,126 @@ import jax
 import numpy as np
 
 from .._support.status import Status
-from ..ground.result import Result
+from ..io import versions
 from ..io.descriptions import checksum, describe_model
-from ..io.records import Record, observed, state_record
-from ..io.settings import solver_arguments
+from ..io.records import Record
 from ..models.base import Model
-from ..models.spin_boson import SpinBoson
+from . import methods
+from .methods import Problem
+from .problems import BAD_POINT, storable
 from .solving import default_batch_size, solve_all
-from .tables import combine
+from .tables import HIDDEN, combine
 
-# What a bad value raises. Any other exception is a fault in the user's code, and ends the sweep.
-BAD_POINT = (ValueError, ArithmeticError)
+Observables = Mapping[str, Callable[[Any], Any]]
 
-Observables = Mapping[str, Callable[[Result], Any]]
+FAILED_OBSERVABLE = "The observable"
+
+# A store keeps a state up to this size even if nothing asks for it yet.
+_SMALL_STATE = 100_000
+
+
+class Stored(NamedTuple):
+    """A problem that was solved before, and those of its observables that still hold."""
+
+    problem: Problem
+    arrays: Record
+    observed: Record
+
+
+# A point whose model could not be made has the reason in its place.
+Task = Problem | Stored | str
 
 
 class Solved(NamedTuple):
     table: Record
-    sample: tuple[int, Result] | None  # a point whose observables could be measured again
+    versions: str
 
 
 @dataclasses.dataclass(frozen=True)
 class Job:
     """What every chunk of a sweep shares."""
 
-    settings: dict[str, Any]
     observables: Observables
     states: bool
+    storing: bool
+    settings_vary: bool
     chunk_size: int
     batch_size: int | None
     devices: Sequence[Any] | None
 
-    def run(self, models: Sequence[Model | str], pool: Executor | None = None) -> Solved:
-        """Solve a chunk. A point whose model could not be made has the reason in its place."""
+    def run(self, tasks: Sequence[Task], pool: Executor | None = None) -> Solved:
         devices = self.devices or jax.local_devices()
         share = -(-self.chunk_size // len(devices))
         batch_size = min(self.batch_size or default_batch_size(devices), share)
-        valid = {i: model for i, model in enumerate(models) if not isinstance(model, str)}
-        arguments = solver_arguments(self.settings)
-        solved = solve_all(list(valid.values()), arguments, devices, batch_size, pool)
-        results = dict(zip(valid, solved, strict=True))
-        parts, sample = [], None
+        problems = [task for task in tasks if isinstance(task, Problem)]
+        results = iter(solve_all(problems, devices, batch_size, pool))
+        parts = []
         with jax.enable_x64(True):
-            for i, model in enumerate(models):
-                record = self._record(results[i]) if i in results else {"message": model}
-                record = {"status": Status.INVALID_INPUT, "model": self.describe(model)} | record
-                parts.append(([i], {name: _row(value) for name, value in record.items()}))
-                if self.observables and sample is None and not record["message"]:
-                    sample = (i, results[i])
-        return Solved(combine(parts, len(models)), sample)
+            for i, task in enumerate(tasks):
+                if isinstance(task, str):
+                    row = {"status": Status.INVALID_INPUT, "model": "null", "message": task}
+                elif isinstance(task, Stored):
+                    row = self._row(*task)
+                else:
+                    result = next(results)
+                    row = self._row(task, methods.record(result, self._keeps(result)), {}, result)
+                parts.append(([i], {name: _column(value) for name, value in row.items()}))
+        return Solved(combine(parts, len(tasks)), versions.installed())
 
-    def describe(self, model: Model | str) -> str:
-        if isinstance(model, str):
-            return "null"
-        return json.dumps(describe_model(model) if self.states else describe_model(model, checksum))
+    def _keeps(self, result: Any) -> bool:
+        """With its state in the store, a point never has to be solved again for an observable."""
+        useful = bool(self.observables) or methods.state_bytes(result) <= _SMALL_STATE
+        return self.states or (self.storing and useful)
 
-    def measure(self, result: Result) -> tuple[Record, str]:
-        """The extra observables, and what went wrong with any of them."""
-        values, message = {}, ""
-        for name, function in self.observables.items():
+    def _row(
+        self, problem: Problem, arrays: Record, observed: Record, result: Any = None
+    ) -> dict[str, Any]:
+        row: dict[str, Any] = {"model": describe(problem.model, self.states), "message": ""}
+        if self.settings_vary:
+            row["settings"] = json.dumps(problem.settings)
+        for name, array in arrays.items():
+            if methods.is_shown(name, problem.model, self.states):
+                row[name] = array
+            elif self.storing and result is not None:
+                row[HIDDEN + name] = array
+        if not methods.is_solved(arrays):
+            return row | {"message": "The energy is not finite: check the parameters' sizes."}
+        if missing := [name for name in self.observables if name not in observed]:
+            result = methods.restore(arrays, problem) if result is None else result
+            row |= self._measure(jax.device_put(result), missing)
+        return row | observed
+
+    def _measure(self, result: Any, names: list[str]) -> dict[str, Any]:
+        values: dict[str, Any] = {}
+        for name in names:
             try:
-                value = function(result)
+                value = self.observables[name](result)
             except BAD_POINT as error:
-                message = f"The observable {name} failed: {error}"
+                values["message"] = storable(f"{FAILED_OBSERVABLE} {name} failed: {error}")
                 continue
             if np.asarray(value).dtype.kind not in "biuf":
                 raise TypeError(
                     f"The observable {name} must return a real number or array, "
                     f"but returned {value!r:.60}."
                 )
-            values[name] = np.asarray(value, dtype=float)
-        return values, message
-
-    def _record(self, result: Result) -> dict[str, Any]:
-        record: dict[str, Any] = observed(result)
-        if isinstance(result.model, SpinBoson) and not self.states:
-            del record["density_matrix"]  # the two spin averages are all of it
-        if not np.isfinite(result.energy):
-            return record | {"message": "The energy is not finite: check the parameters' sizes."}
-        extras, message = self.measure(jax.device_put(result)) if self.observables else ({}, "")
-        return (
-            record | extras | (state_record(result) if self.states else {}) | {"message": message}
-        )
+            values[name] = np.array(value, dtype=float)
+        return values
 
 
-def _row(value: Any) -> np.ndarray:
+def describe(model: Model, in_full: bool, version: int = 2) -> str:
+    """A model as a sweep of this format version writes it."""
+    if in_full:
+        return json.dumps(describe_model(model))
+    return json.dumps(describe_model(model, checksum if version == 1 else _checksums))
+
+
+def _checksums(array: np.ndarray) -> dict[str, Any]:
+    """Plain sums overlook the slowest modes, which lie many decades under the rest."""
+    sizes = np.abs(array.ravel())
+    weights = 1 + np.arange(sizes.size) * 0.6180339887498949 % 1
+    logarithms = np.abs(np.log(np.where(sizes > 0, sizes, 1)))
+    return checksum(array) | {"log_checksum": float(np.sum(weights * logarithms))}
+
+
+def _column(value: Any) -> np.ndarray:
     return np.array([value], dtype=object if isinstance(value, str) else None)

@@ -1,24 +1,26 @@
 """`mp.save` and `mp.load`."""
 
-import csv
-import io
 import os
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from .._support.status import Status
 from ..ground.result import Result
 from ..io import netcdf, records
-from ..io.atomic import write_atomically
+from ..io.csv_files import write_csv
 from .store import finished_points
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
+# For each value of a file's attribute `content`, other than "sweep": the class that is saved so,
+# and the module with its `to_dataset` and `from_dataset`. A subclass goes before its base.
+_CONTENTS: dict[str, tuple[type, ModuleType]] = {
+    "result": (Result, records),
+}
 
-def save(path: str | os.PathLike[str], result: "Result | Dataset") -> None:
+
+def save(path: str | os.PathLike[str], result: Any) -> None:
     """Write a result or a sweep to a netCDF file, replacing any that is there in one step.
 
     A sweep goes to a CSV table instead if the name ends in .csv. That holds no states or models.
@@ -29,22 +31,29 @@ def save(path: str | os.PathLike[str], result: "Result | Dataset") -> None:
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError("The file's name comes first: mp.save(path, result).")
-    path = Path(path).expanduser()
-    check_can_save(path, sweep=not isinstance(result, Result))
-    if isinstance(result, Result):
-        netcdf.write(path, records.to_dataset(result))
-    elif not isinstance(result, netcdf.require_xarray().Dataset) or "status" not in result:
+    save_with(Path(path).expanduser(), result)
+
+
+def save_with(path: Path, result: Any, **attributes: str) -> None:
+    """`save`, with more attributes for a netCDF file."""
+    content = next((name for name, (cls, _) in _CONTENTS.items() if isinstance(result, cls)), None)
+    check_can_save(path, sweep=content is None)
+    if content is not None:
+        dataset = _CONTENTS[content][1].to_dataset(result)
+    elif isinstance(result, netcdf.require_xarray().Dataset) and "status" in result:
+        dataset = _with_blank_text(result)
+    else:
         raise TypeError(
             "result must be an mp.Result, or the dataset of a sweep with its status, "
             f"but got {type(result).__name__}."
         )
-    elif path.suffix.lower() == ".csv":
-        write_csv(path, result)
+    if path.suffix.lower() == ".csv":
+        write_csv(path, dataset)
     else:
-        netcdf.write(path, result.assign_attrs({"content": "sweep"} | result.attrs))
+        netcdf.write(path, dataset.assign_attrs(content=content or "sweep", **attributes))
 
 
-def load(path: str | os.PathLike[str]) -> "Result | Dataset":
+def load(path: str | os.PathLike[str]) -> Any:
     """Read what `mp.save` wrote in netCDF, or list the finished points in the store of a sweep.
 
     Nothing in the file is run or unpickled.
@@ -56,8 +65,13 @@ def load(path: str | os.PathLike[str]) -> "Result | Dataset":
     if path.is_dir():
         return finished_points(path)
     dataset = netcdf.read(path)
+    content = str(dataset.attrs.get("content"))
+    if content == "sweep":
+        return dataset
+    if content not in _CONTENTS and "content" in dataset.attrs:
+        raise ValueError(f"{path} holds {content!r:.40}, which is new: upgrade mpolaron_jax.")
     try:
-        return dataset if dataset.attrs["content"] == "sweep" else records.from_dataset(dataset)
+        return _CONTENTS[content][1].from_dataset(dataset)
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise netcdf.damaged(path) from error
 
@@ -68,25 +82,11 @@ def check_can_save(path: Path, sweep: bool) -> None:
         raise ValueError(f"Only a sweep goes to CSV: name the file {path.with_suffix('.nc')}.")
 
 
-def write_csv(path: Path, dataset: "Dataset") -> None:
-    """A row for each point, and a column for each entry of an array."""
-    status, columns = dataset["status"].variable, {}
-    for name in (*dataset.coords, *dataset.data_vars):
-        variable = dataset[name].variable
-        inner = {dim: size for dim, size in variable.sizes.items() if dim not in status.dims}
-        if name in ("model", *records.STATE):
-            continue
-        values = variable.set_dims({**status.sizes, **inner}).values.reshape(status.size, -1)
-        for index, column in zip(np.ndindex(*inner.values()), values.T, strict=True):
-            columns["_".join(map(str, (name, *index)))] = column.tolist()
-    columns["status"] = [Status(code).name.lower() for code in columns["status"]]
-    text = io.StringIO()
-    rows = (columns, *zip(*columns.values(), strict=True))
-    csv.writer(text).writerows(map(_inert, row) for row in rows)
-    write_atomically(path, text.getvalue().encode())
-
-
-def _inert(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
-    risky = isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@"))
-    return f"'{cell}" if risky else cell
+def _with_blank_text(dataset: "Dataset") -> "Dataset":
+    """Masking, or joining sweeps, leaves NaN among text, which no file can hold."""
+    texts = {
+        name: variable.fillna("")
+        for name, variable in dataset.data_vars.items()
+        if variable.dtype.kind == "O" and variable.isnull().any()
+    }
+    return dataset.assign(texts)

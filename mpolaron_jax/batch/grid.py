@@ -1,6 +1,9 @@
 """The points of a sweep."""
 
+import functools
+import itertools
 import math
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -38,6 +41,43 @@ class Grid:
     def point(self, index: int) -> dict[str, Any]:
         return {name: value.item() for name, value in self.values(index).items()}
 
+    def find(self, point: Mapping[str, Any]) -> list[int]:
+        """The points with these values; failing that, those that have them but for round-off."""
+        places = [
+            lookup.get(values) or lookup.get(_rounded(values), [])
+            for names, lookup in self._lookups
+            for values in [tuple(point[name] for name in names)]
+        ]
+        return [int(np.ravel_multi_index(p, self.shape)) for p in itertools.product(*places)]
+
+    @functools.cached_property
+    def _lookups(self) -> list[tuple[tuple[str, ...], dict[Any, list[int]]]]:
+        """For each dimension, its parameters, and where their values lie along it."""
+        lookups = []
+        for names in [(name,) for name in self.axes] if self.is_product else [tuple(self.axes)]:
+            lookup: dict[Any, list[int]] = {}
+            columns = (self.axes[name].tolist() for name in names)
+            for place, values in enumerate(zip(*columns, strict=True)):
+                for key in (values, _rounded(values)):
+                    lookup.setdefault(key, []).append(place)
+            lookups.append((names, lookup))
+        return lookups
+
+    def spread(self, most: int) -> list[int]:
+        """Every point of a small grid. Of a large one, the corners and about `most` others."""
+        if self.size <= most:
+            return list(range(self.size))
+        # Multiples of the golden ratio fall in step with no axis.
+        inside = (np.arange(most) * 0.6180339887498949 % 1 * self.size).astype(int)
+        corners = itertools.islice(itertools.product(*({0, n - 1} for n in self.shape)), most)
+        return sorted(
+            {*inside.tolist(), *(int(np.ravel_multi_index(c, self.shape)) for c in corners)}
+        )
+
+
+def _rounded(values: tuple[Any, ...]) -> str:
+    return repr([value if isinstance(value, str) else f"{value:.12g}" for value in values])
+
 
 def checked_name(name: Any, taken: Iterable[str] = ()) -> str:
     if not (isinstance(name, str) and name.isidentifier()):
@@ -71,9 +111,23 @@ def _checked_axis(name: str, values: Any) -> np.ndarray:
     try:
         axis = np.asarray(values)
         axis = np.array(axis.tolist())
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise problem from None
-    mixed = axis.dtype.kind == "U" and not all(isinstance(value, str) for value in values)
-    if axis.ndim != 1 or not axis.size or axis.dtype.kind not in "biufU" or mixed:
+    if axis.ndim != 1 or not axis.size or axis.dtype.kind not in "biufU":
         raise problem
+    if np.ma.is_masked(values):
+        raise ValueError(f"grid gives {name} masked values: leave those out, with .compressed().")
+    given = values if isinstance(values, list | tuple) else np.asarray(values).tolist()
+    given = [value.item() if hasattr(value, "item") else value for value in given]
+    if axis.dtype.kind == "U" and not all(isinstance(value, str) for value in given):
+        raise problem
+    axis = axis.astype(float) if axis.dtype.kind == "f" else axis
+    for old, new in zip(given, axis.tolist(), strict=True):
+        if (old != new and old == old) or isinstance(old, bool) != isinstance(new, bool):
+            raise ValueError(
+                f"grid gives {name} the value {old!r}, which a dataset would hold as {new!r}: give "
+                "values of one type, and numbers that fit 64 bits."
+            )
+        if isinstance(new, str) and re.search("[\0\ud800-\udfff]", new):
+            raise ValueError(f"grid gives {name} the text {new!r}, which no file can hold.")
     return axis

@@ -2,24 +2,25 @@
 
 import contextlib
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from .._support.checks import require_extra
-from ..models.base import Model
-from .chunks import Job, Solved
+from ..io import versions
+from .chunks import Job, Solved, Task
 
-Models = list[Model | str]
+Chunk = tuple[np.ndarray, list[Task]]
 
 # Enough waiting chunks that a cluster which scales with its load sees a reason to grow.
 _LEAST_WAITING = 16
 
 
 class Runner(NamedTuple):
-    submit: Callable[[Models], "Future[Solved]"]
+    submit: Callable[[list[Task]], "Future[Solved]"]
+    collect: Callable[["Future[Solved]"], Solved | None]  # None if the chunk was given up
     capacity: Callable[[], int]  # how many chunks to have under way
 
 
@@ -28,7 +29,7 @@ def on_threads(job: Job, threads: int) -> Iterator[Runner]:
     """Two chunks share the solving threads, which so have work while a third is being stored."""
     chunks, batches = ThreadPoolExecutor(2), ThreadPoolExecutor(threads)
     try:
-        yield Runner(lambda models: chunks.submit(job.run, models, batches), lambda: 2)
+        yield Runner(lambda tasks: chunks.submit(job.run, tasks, batches), Future.result, lambda: 2)
     finally:
         batches.shutdown(cancel_futures=True)
         chunks.shutdown(cancel_futures=True)
@@ -36,40 +37,78 @@ def on_threads(job: Job, threads: int) -> Iterator[Runner]:
 
 @contextlib.contextmanager
 def on_cluster(job: Job, client: Any) -> Iterator[Runner]:
-    cloudpickle = require_extra("cloudpickle", "dask")
+    cloudpickle, distributed = (require_extra(n, "dask") for n in ("cloudpickle", "distributed"))
     executor = client.get_executor(pure=False)
+    lost = ConnectionError(
+        "The Dask scheduler is gone, or has cancelled the sweep: start the cluster again. "
+        "With a store, the same sweep then resumes."
+    )
 
-    def submit(models: Models) -> "Future[Solved]":
-        return executor.submit(solve_chunk, cloudpickle.dumps((job, models)))
+    def submit(tasks: list[Task]) -> "Future[Solved]":
+        task = cloudpickle.dumps((job, tasks))
+        with _connected(client, lost):
+            return executor.submit(solve_chunk, task)
+
+    def collect(future: "Future[Solved]") -> Solved | None:
+        try:
+            return future.result()
+        except distributed.KilledWorker:
+            return None
+        except CancelledError:
+            raise lost from None
+
+    def capacity() -> int:
+        with _connected(client, lost):
+            return max(_LEAST_WAITING, 2 * sum(client.nthreads().values()))
 
     try:
-        yield Runner(submit, lambda: max(_LEAST_WAITING, 2 * sum(client.nthreads().values())))
+        yield Runner(submit, collect, capacity)
     finally:
-        executor.shutdown(wait=False)
+        with contextlib.suppress(ConnectionError), _connected(client, lost):
+            executor.shutdown(wait=False)
+
+
+@contextlib.contextmanager
+def _connected(client: Any, lost: ConnectionError) -> Iterator[None]:
+    """A client without its scheduler raises errors of many kinds, down to a bare `Exception`."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, OSError | CancelledError) or client.status != "running":
+            raise lost from error
+        raise
 
 
 def solve_chunk(task: bytes) -> Solved:
     """A worker's task. Unpacked by Dask, with x64 off, its JAX arrays would become float32."""
     with jax.enable_x64(True):
-        job, models = require_extra("cloudpickle", "dask").loads(task)
-        return job.run(models)
+        job, tasks = require_extra("cloudpickle", "dask").loads(task)
+        return job.run(tasks)._replace(versions=versions.installed("distributed"))
 
 
-def run(
-    runner: Runner, chunks: Iterable[np.ndarray], build: Callable[[int], Model | str]
-) -> Iterator[tuple[np.ndarray, Solved]]:
-    """Each chunk as it finishes. Models are made only as they are needed, to bound the memory."""
+def run(runner: Runner, chunks: Iterable[Chunk]) -> Iterator[tuple[np.ndarray, Solved | None]]:
+    """Each chunk as it finishes. They are asked for only when needed, to bound the memory."""
     waiting = iter(chunks)
     running: dict[Future[Solved], np.ndarray] = {}
     while True:
-        capacity = runner.capacity()
-        while len(running) < capacity and (indices := next(waiting, None)) is not None:
-            running[runner.submit([build(index) for index in indices])] = indices
-            if any(future.done() for future in running):
-                break
+        try:
+            capacity = runner.capacity()
+            while len(running) < capacity and (chunk := next(waiting, None)) is not None:
+                running[runner.submit(chunk[1])] = chunk[0]
+                if any(future.done() for future in running):
+                    break
+        except Exception:
+            # A fault in make_model, or a lost scheduler, costs no chunk that is already solved.
+            for future in filter(_succeeded, running):
+                yield running[future], future.result()
+            raise
         if not running:
             return
         done = wait(running, timeout=1, return_when=FIRST_COMPLETED).done
         # Chunks that succeeded come first, so that they are stored before an error is raised.
-        for future in sorted(done, key=lambda f: f.cancelled() or f.exception() is not None):
-            yield running.pop(future), future.result()
+        for future in sorted(done, key=_succeeded, reverse=True):
+            yield running.pop(future), runner.collect(future)
+
+
+def _succeeded(future: "Future[Solved]") -> bool:
+    return future.done() and not future.cancelled() and future.exception() is None

@@ -1,5 +1,6 @@
 """Solving many models on the cores or the devices of this process."""
 
+import contextlib
 import functools
 import os
 import threading
@@ -12,9 +13,8 @@ import jax
 import numpy as np
 
 from .._support.compiling import compiler_options
-from ..ground.ground_state import ground_state
-from ..ground.result import Result
-from ..models.base import Model
+from . import methods
+from .methods import Problem
 
 # A CPU searches the points of a batch one after another, and a batch of one shares its
 # compiled program with single solves.
@@ -38,31 +38,24 @@ def default_threads(devices: Sequence[Any]) -> int:
 
 
 def solve_all(
-    models: Sequence[Model],
-    arguments: dict[str, Any],
-    devices: Sequence[Any],
-    batch_size: int,
-    pool: Executor | None,
-) -> list[Result]:
-    """Each model's `ground_state`, in NumPy arrays. Models of one shape share batches."""
-    by_shape = defaultdict(list)
-    for index, model in enumerate(models):
+    problems: Sequence[Problem], devices: Sequence[Any], batch_size: int, pool: Executor | None
+) -> list[Any]:
+    """Each problem's result, in NumPy arrays. Those that share a program share batches."""
+    by_program = defaultdict(list)
+    for index, (model, settings) in enumerate(problems):
         leaves, structure = jax.tree.flatten(model)
-        by_shape[structure, *map(np.shape, leaves)].append(index)
-    width = batch_size * len(devices)
+        width = batch_size * len(devices) if methods.can_batch(settings) else 1
+        shape = (structure, *map(np.shape, leaves))
+        by_program[shape, methods.options(settings), tuple(devices), width].append(index)
     batches = [
-        (shape, indices[start : start + width])
-        for shape, indices in by_shape.items()
-        for start in range(0, len(indices), width)
+        (program, indices[start : start + program[-1]])
+        for program, indices in by_program.items()
+        for start in range(0, len(indices), program[-1])
     ]
-    options = tuple(sorted(item for item in arguments.items() if item[0] != "key"))
 
-    def solve(batch: tuple[Hashable, list[int]]) -> list[Result]:
-        shape, indices = batch
-        program = (shape, options, tuple(devices), width)
-        run = functools.partial(
-            _solve_batch, [models[i] for i in indices], arguments["key"], *program[1:]
-        )
+    def solve(batch: tuple[tuple, list[int]]) -> list[Any]:
+        program, indices = batch
+        run = functools.partial(_solve_batch, [problems[i] for i in indices], *program[1:])
         with jax.enable_x64(True):
             # Threads that met a new program together would each compile it.
             if program not in _compiled:
@@ -74,33 +67,29 @@ def solve_all(
             return run()
 
     solved = (pool.map if pool else map)(solve, batches)
-    found: dict[int, Result] = {}
+    found: dict[int, Any] = {}
     for (_, indices), results in zip(batches, solved, strict=True):
         found.update(zip(indices, results, strict=True))
-    return [found[index] for index in range(len(models))]
+    return [found[index] for index in range(len(problems))]
 
 
-def _solve_batch(
-    models: list[Model], key: np.ndarray, options: tuple, devices: tuple, width: int
-) -> list[Result]:
-    if width == 1 and devices == (jax.local_devices()[0],):
-        return [jax.tree.map(np.asarray, ground_state(models[0], key=key, **dict(options)))]
-    padded = models + models[-1:] * (width - len(models))
+def _solve_batch(problems: list[Problem], options: tuple, devices: tuple, width: int) -> list[Any]:
+    points = [(model, methods.key(settings)) for model, settings in problems]
+    if width == 1:
+        usual = devices[0] == jax.local_devices()[0]  # naming it would compile another program
+        with contextlib.nullcontext() if usual else jax.default_device(devices[0]):
+            return [jax.tree.map(np.asarray, methods.solve(*points[0], options))]
+    padded = points + points[-1:] * (width - len(points))
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
-    results = jax.device_get(_sharded_solver(options, devices)(stacked, key))
-    return [jax.tree.map(lambda x, i=i: x[i, ...], results) for i in range(len(models))]
+    results = jax.device_get(_sharded_solver(options, devices)(*stacked))
+    return [jax.tree.map(lambda x, i=i: x[i, ...], results) for i in range(len(points))]
 
 
 @functools.cache
 def _sharded_solver(options: tuple, devices: tuple) -> Any:
     """Each device runs its own loops, so none waits for the slowest point of another."""
-
-    def batched(models: Model, key: np.ndarray) -> Result:
-        return jax.vmap(lambda model: ground_state(model, key=key, **dict(options)))(models)
-
+    batched = jax.vmap(lambda model, key: methods.solve(model, key, options))
     mesh = jax.sharding.Mesh(np.array(devices), ("points",))
-    split, shared = jax.P("points"), jax.P()
-    sharded = jax.shard_map(
-        batched, mesh=mesh, in_specs=(split, shared), out_specs=split, check_vma=False
-    )
+    split = jax.P("points")
+    sharded = jax.shard_map(batched, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
     return jax.jit(sharded, compiler_options=compiler_options())

@@ -1,24 +1,26 @@
 """A folder of finished chunks, from which a sweep resumes.
 
-Each chunk is a whole file that describes itself, so there is no index to fall out of step.
+A chunk is a whole file that describes itself and names the run that wrote it. It is never written
+again. A run that finds chunks first writes what it takes over from them to one more file, in terms
+of its own grid and observables. That file and the run's own chunks are the store's finished points.
 """
 
 import contextlib
 import dataclasses
 import json
 import sys
-from collections.abc import Callable, Iterator
+import uuid
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..io import netcdf, records
+from ..io import netcdf, versions
 from ..io.atomic import UNFINISHED
-from ..io.descriptions import difference
-from ..models.base import Model, checked_model
 from . import tables
-from .chunks import Job, Solved
+from .chunks import Solved
 from .grid import Grid
 
 if TYPE_CHECKING:
@@ -26,95 +28,92 @@ if TYPE_CHECKING:
 
 _LOCK = "lock"
 _CHUNKS = "chunk-*.nc"
-_SAMPLE = "sample.nc"
+_RESUMED = "resumed.nc"
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass
 class Store:
+    """One run's hold on a store.
+
+    Attributes:
+        attributes: those of every file that the run writes. `sweep` says what a chunk holds.
+        found: the chunks that were there when the run began.
+    """
+
     path: Path
     grid: Grid
-    job: Job
-    build: Callable[[int], Model | str]
     attributes: dict[str, Any]
+    found: list[Path]
+    run: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex[:12])
+    damaged: list[Path] = dataclasses.field(default_factory=list)
 
-    @contextlib.contextmanager
-    def opened(self) -> Iterator[list[tables.Part]]:
-        """Hold the store for this run, and give its finished chunks, each checked to be ours."""
-        if self.path.exists() and not _is_store(self.path):
-            raise ValueError(
-                f"{self.path} exists, and is not the store of a sweep: name a new or empty folder."
+    def chunks(self, latest_first: bool) -> Iterator[tuple["Dataset", bool]]:
+        """The chunks that can be read, and whether their observables are those of the latest run.
+
+        Args:
+            latest_first: begin with what the latest run took over. It has no hidden variables.
+        """
+        resumed = _read(self.path / _RESUMED) if latest_first else None
+        if resumed is not None and "status" in resumed:
+            yield resumed, True
+        run = resumed.attrs["run"] if resumed is not None else None
+        only_run = latest_first and not (self.path / _RESUMED).exists()
+        for name in self.found:
+            if (chunk := _read(name)) is None:
+                self.damaged.append(name)
+                continue
+            run = chunk.attrs.get("run", "") if run is None and only_run else run
+            yield chunk, chunk.attrs.get("run", "") == run
+
+    def take_over(self, indices: np.ndarray, kept: Solved) -> None:
+        """Make this run the latest, with these points finished."""
+        for name in self.damaged:
+            name.replace(name.with_name(f"damaged-{name.name}"))
+        dataset = netcdf.require_xarray().Dataset(attrs=self._attributes(kept))
+        if len(indices):
+            dataset = self._dataset(indices, kept)
+        earlier = json.dumps([name.name for name in self.found])
+        netcdf.write(self.path / _RESUMED, dataset.assign_attrs(earlier_chunks=earlier))
+        if self.damaged:
+            warnings.warn(
+                f"The store {self.path} had damaged chunks, whose points are solved again: "
+                f"{_names(self.damaged)}. They are now named damaged-*, and can be deleted.",
+                stacklevel=4,
             )
-        self.path.mkdir(parents=True, exist_ok=True)
-        with open(self.path / _LOCK, "ab") as file:
-            alone = _lock(file, self.path)
-            parts = [self._checked(netcdf.read(name)) for name in sorted(self.path.glob(_CHUNKS))]
-            if not parts:
-                (self.path / _SAMPLE).unlink(missing_ok=True)
-            elif (self.path / _SAMPLE).exists():
-                self._check_observables()
-            for draft in self.path.glob(UNFINISHED) if alone else ():
-                draft.unlink()
-            yield parts
 
     def add(self, indices: np.ndarray, solved: Solved) -> None:
-        if solved.sample is not None and not (self.path / _SAMPLE).exists():
-            row, result = solved.sample
-            values = {name: solved.table[name][row].tolist() for name in self.job.observables}
-            note = json.dumps({"point": int(indices[row]), "values": values})
-            netcdf.write(self.path / _SAMPLE, records.to_dataset(result).assign_attrs(sample=note))
-        attributes = self.attributes | {"sweep": json.dumps(self._identity())}
-        del attributes["first_model"]
-        chunk = tables.to_list(solved.table, indices, self.grid.values(indices), attributes)
-        netcdf.write(self.path / _CHUNKS.replace("*", f"{indices[0]:08}-{indices[-1]:08}"), chunk)
+        name = _CHUNKS.replace("*", f"{indices[0]:08}-{indices[-1]:08}-{self.run}")
+        netcdf.write(self.path / name, self._dataset(indices, solved))
 
-    def _identity(self) -> dict[str, Any]:
-        return {
-            "grid": {"parameters": list(self.grid.axes), "shape": list(self.grid.shape)},
-            "observables": sorted(self.job.observables),
-            "states": self.job.states,
-        }
+    def _dataset(self, indices: np.ndarray, solved: Solved) -> "Dataset":
+        values = self.grid.values(indices)
+        return tables.to_list(solved.table, indices, values, self._attributes(solved))
 
-    def _checked(self, chunk: "Dataset") -> tables.Part:
-        identity = json.loads(chunk.attrs.get("sweep", "null"))
-        self._compare(identity, self._identity(), "sweep")
-        self._compare(json.loads(chunk.attrs["settings"]), self.job.settings, "settings")
-        old, new = (json.loads(a["versions"]) for a in (chunk.attrs, self.attributes))
-        self._compare(old["mpolaron_jax"], new["mpolaron_jax"], "mpolaron_jax")
-        indices, table = tables.from_list(chunk)
-        for name, values in self.grid.values(indices).items():
-            self._compare(chunk[name].values.tolist(), values.tolist(), f"values of {name}")
-        for index, stored in zip(indices, table["model"], strict=True):
-            present = self.job.describe(self.build(index))
-            if stored != present:
-                self._compare(json.loads(stored), json.loads(present), "model")
-        return indices, table
+    def _attributes(self, solved: Solved) -> dict[str, Any]:
+        used = versions.merged([versions.installed(), solved.versions])
+        return self.attributes | {"run": self.run, "versions": used}
 
-    def _check_observables(self) -> None:
-        """A name does not say what a function does, so measure one stored state again."""
-        sample = netcdf.read(self.path / _SAMPLE)
-        note = json.loads(sample.attrs["sample"])
-        model = checked_model(self.build(note["point"]))
-        result = dataclasses.replace(records.from_dataset(sample), model=model)
-        measured = self.job.measure(result)[0]
-        for name, stored in note["values"].items():
-            old, new = (np.ravel(values) for values in (stored, measured.get(name, np.nan)))
-            old, new = old[~np.isnan(old)], new[~np.isnan(new)]
-            if old.shape != new.shape or not np.allclose(old, new, rtol=1e-6, atol=1e-14):
-                raise self._refusal(f"another function for the observable {name}")
 
-    def _compare(self, old: Any, new: Any, name: str) -> None:
-        if found := difference(old, new, name):
-            raise self._refusal(found)
-
-    def _refusal(self, found: str) -> ValueError:
-        return ValueError(
-            f"The store {self.path} was made with {found}, and is left as it is. "
-            "Name another store, or delete this one to start again."
+@contextlib.contextmanager
+def opened(path: Path, grid: Grid, attributes: dict[str, Any]) -> Iterator[Store]:
+    if path.exists() and not _is_store(path):
+        raise ValueError(
+            f"{path} exists, and is not the store of a sweep: name a new or empty folder."
         )
+    path.mkdir(parents=True, exist_ok=True)
+    with open(path / _LOCK, "ab") as file:
+        if _lock(file, path):
+            for draft in path.glob(UNFINISHED):
+                draft.unlink()
+        found = sorted(path.glob(_CHUNKS))
+        if not found:
+            (path / _RESUMED).unlink(missing_ok=True)
+        yield Store(path, grid, attributes, found)
 
 
 def finished_points(path: Path) -> "Dataset":
-    chunks = [netcdf.read(name) for name in sorted(path.glob(_CHUNKS))]
+    """The finished points of the latest run."""
+    chunks = _latest_chunks(path)
     if not chunks:
         raise ValueError(f"{path} is a folder without finished chunks: give a file or a store.")
     parts = [tables.from_list(chunk) for chunk in chunks]
@@ -124,7 +123,60 @@ def finished_points(path: Path) -> "Dataset":
     values = {
         name: np.concatenate([chunk[name].values for chunk in chunks])[first] for name in names
     }
-    return tables.to_list(tables.combine(parts, len(indices)), indices, values, chunks[0].attrs)
+    attributes = {k: v for k, v in chunks[0].attrs.items() if k not in ("run", "earlier_chunks")}
+    attributes["versions"] = versions.merged(chunk.attrs["versions"] for chunk in chunks)
+    return tables.to_list(tables.combine(parts, len(indices)), indices, values, attributes)
+
+
+def _latest_chunks(path: Path) -> list["Dataset"]:
+    # The chunks are listed first, since a run may take the store over meanwhile.
+    names, resumed = sorted(path.glob(_CHUNKS)), _read(path / _RESUMED)
+    chunks, damaged = {}, []
+    if resumed is not None:
+        earlier = set(json.loads(resumed.attrs["earlier_chunks"]))
+        names = [name for name in names if name.name not in earlier]
+        chunks[path / _RESUMED] = resumed
+    elif (path / _RESUMED).exists():
+        raise ValueError(f"{path / _RESUMED} is damaged: run the sweep again, which mends it.")
+    for name in names:
+        if (chunk := _read(name)) is None:
+            damaged.append(name)
+        else:
+            chunks[name] = chunk.drop_vars(n for n in chunk if str(n).startswith(tables.HIDDEN))
+    origins = {
+        tuple(chunk.attrs.get(key) for key in ("run", "sweep", "settings")): name
+        for name, chunk in chunks.items()
+    }
+    if len(origins) > 1:
+        raise ValueError(
+            f"The store {path} holds chunks of different runs, such as "
+            f"{_names(list(origins.values()))}, which may not belong together. Run the sweep that "
+            "you want on it again: it keeps the points that are its own."
+        )
+    if damaged:
+        warnings.warn(
+            f"The store {path} has damaged chunks, which are left out: {_names(damaged)}. "
+            "Run the sweep again to solve their points.",
+            stacklevel=4,
+        )
+    return [chunk for chunk in chunks.values() if "status" in chunk]
+
+
+def _read(path: Path) -> "Dataset | None":
+    """A file of a store, unless it is damaged or gone."""
+    try:
+        dataset = netcdf.read(path)
+        sweep, _ = (json.loads(dataset.attrs[key]) for key in ("sweep", "settings"))
+        if path.name == _RESUMED and not dataset.variables:
+            return dataset
+        needed = {"point", "status", "model", "message", *sweep["grid"]["parameters"]}
+        return dataset if needed <= set(dataset.variables) and "versions" in dataset.attrs else None
+    except (netcdf.Unreadable, FileNotFoundError, KeyError, json.JSONDecodeError):
+        return None
+
+
+def _names(paths: list[Path]) -> str:
+    return ", ".join(path.name for path in paths[:3]) + ", ..." * (len(paths) > 3)
 
 
 def _is_store(path: Path) -> bool:
@@ -136,7 +188,7 @@ def _is_store(path: Path) -> bool:
 def _lock(file: Any, store: Path) -> bool:
     """Take a lock that ends with this process, and say whether the file system has locks.
 
-    Without them, two runs repeat each other's work, and write the same numbers.
+    Without them, two runs repeat each other's work, each in files of its own.
     """
     if sys.platform == "win32":
         return False

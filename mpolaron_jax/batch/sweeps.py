@@ -1,9 +1,9 @@
 """`mp.sweep`."""
 
 import contextlib
-import functools
 import json
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -12,40 +12,48 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from .._support.checks import count, is_traced, require_x64
+from .._support.checks import count, require_x64
 from .._support.progress import progress_bar
-from ..ground.ground_state import MAX_STEPS, checked_settings
-from ..io import netcdf
+from .._support.status import Status
+from ..ground.ground_state import MAX_STEPS
+from ..io import netcdf, versions
 from ..io.descriptions import describe_model
-from ..io.records import NUMBERS
-from ..io.settings import describe_settings
+from ..io.records import Record
 from ..models.base import Model
-from . import runners, tables
-from .chunks import BAD_POINT, Job, Observables
+from . import methods, runners, tables
+from .chunks import FAILED_OBSERVABLE, Job, Observables, Solved
 from .grid import MAX_POINTS, Grid, checked_name
+from .problems import Problems
+from .resuming import in_chunks, resume
 from .solving import default_batch_size, default_threads
-from .store import Store
+from .store import Store, opened
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
-# For each thread. Storing a chunk takes about as long as one solve.
+# For each thread. Storing a chunk takes about as long as a few solves.
 _POINTS_IN_CHUNK = 32
+
+_MOST_NAMED = 32
+_GIVEN_UP = "Dask gave up on this point's chunk, since the workers that ran it died."
 
 
 def sweep(
     make_model: Callable[..., Model],
     grid: Mapping[str, Any] | Iterable[Mapping[str, Any]],
-    n_polarons: int = 8,
+    n_polarons: int | Callable[..., int] | None = None,
     *,
     key: Any = None,
-    search: str = "growth",
-    effort: int = 1,
-    max_steps: int = MAX_STEPS,
-    compress: bool = True,
+    search: str | Callable[..., str] = "growth",
+    effort: int | Callable[..., int] = 1,
+    max_steps: int | Callable[..., int] = MAX_STEPS,
+    compress: bool | Callable[..., bool] = True,
+    rtol: float | Callable[..., float] | None = None,
+    max_polarons: int | Callable[..., int] | None = None,
     observables: Observables | None = None,
     states: bool = False,
     path: str | os.PathLike[str] | None = None,
+    remeasure: bool = True,
     chunk_size: int | None = None,
     batch_size: int | None = None,
     threads: int | None = None,
@@ -53,7 +61,7 @@ def sweep(
     client: Any = None,
     progress: bool = True,
 ) -> "Dataset":
-    """`mp.ground_state` at every point of a grid, as an `xarray.Dataset`.
+    """`mp.ground_state`, or with `rtol` `mp.converge`, at every point of a grid.
 
     The solver compiles once for each shape of model. A point at which `make_model` raises a
     `ValueError` or an `ArithmeticError` gets NaN, a `status` and a `message`; the rest go on.
@@ -62,12 +70,17 @@ def sweep(
         make_model: takes a point's parameters by name, as Python numbers or strings, and returns
             its model. It is not traced, so it may be any Python.
         grid: a dict of axes, for their product; or a list of points, each a dict.
-        n_polarons, key, search, effort, max_steps, compress: as for `mp.ground_state`. Every point
-            gets the same key.
+        n_polarons, key, search, effort, max_steps, compress: as for `mp.ground_state`, so with 8
+            polarons by default. Each is one value for all points, or a function that takes what
+            `make_model` takes.
+        rtol, max_polarons: as for `mp.converge`, in place of `n_polarons`; values or functions.
         observables: more variables, each a name and a function from an `mp.Result` to a real
             number or array.
         states: keep each point's state and modes, for `mp.batch.to_result`.
-        path: a folder in which to store each chunk as it finishes. The same call then resumes.
+        path: a folder in which to store each chunk as it finishes. A later call solves only the
+            points whose models and settings are not there.
+        remeasure: measure the observables of stored points again, in case their functions have
+            changed. False vouches that they have not.
         chunk_size: the points that are stored together, or sent to a worker together.
         batch_size: the points that one device solves at once, under `jax.vmap`. By default 1 on a
             CPU and 256 elsewhere.
@@ -77,6 +90,9 @@ def sweep(
             and devices.
         progress: show a progress bar on standard error.
 
+    Returns:
+        An `xarray.Dataset`, with a dimension for each axis or one for the list of points.
+
     >>> def rabi(g):
     ...     return mp.SpinBoson(delta=1.0, bath=mp.Modes([1.0], [g]))
     >>> mp.sweep(rabi, {"g": [0.0, 2.0]}, progress=False).energy.values.round(6).tolist()
@@ -84,83 +100,116 @@ def sweep(
     """
     require_x64()
     netcdf.require_xarray()
-    if not callable(make_model):
-        raise TypeError("make_model must be a function from a point's parameters to a model.")
     points = Grid(grid)
-    build = functools.partial(_build, make_model, points)
-    first = _first_model(build, points)
-    settings = checked_settings(first, n_polarons, key, search, effort, max_steps, compress)
     chunk_size, batch_size, threads = _sizes(chunk_size, batch_size, threads, devices, client)
+    arguments = {"n_polarons": n_polarons, "key": key, "search": search, "effort": effort}
+    arguments |= {"max_steps": max_steps, "compress": compress}
+    arguments |= {"rtol": rtol, "max_polarons": max_polarons}
+    problems = Problems(make_model, points, arguments)
     job = Job(
-        describe_settings(settings),
-        _checked_observables({} if observables is None else observables, points),
-        bool(states),
-        min(chunk_size, points.size),
-        batch_size,
-        devices,
+        observables=_checked_observables({} if observables is None else observables, problems),
+        states=bool(states),
+        storing=path is not None,
+        settings_vary=bool(problems.varied),
+        chunk_size=min(chunk_size, points.size),
+        batch_size=batch_size,
+        devices=devices,
     )
-    texts = {"settings": job.settings, "first_model": describe_model(first)}
-    attributes = netcdf.stamp() | {"content": "sweep"} | {k: json.dumps(texts[k]) for k in texts}
-    store = None if path is None else Store(Path(path).expanduser(), points, job, build, attributes)
+    attributes = netcdf.stamp() | {"content": "sweep", "settings": json.dumps(problems.settings)}
+    finished = _Finished(points)
 
     with contextlib.ExitStack() as stack:
-        parts = stack.enter_context(store.opened()) if store else []
-        missing = np.ones(points.size, dtype=bool)
-        for indices, _ in parts:
-            missing[indices] = False
-        rest = np.flatnonzero(missing)
-        chunks = (rest[i : i + chunk_size] for i in range(0, len(rest), chunk_size))
+        store = None
+        if path is not None:
+            described = attributes | {"sweep": _describe_sweep(problems, job)}
+            store = stack.enter_context(opened(Path(path).expanduser(), points, described))
         place = runners.on_cluster(job, client) if client else runners.on_threads(job, threads)
         runner = stack.enter_context(place)
+        if store and store.found:
+            with progress_bar(desc="resuming", unit="point", show=progress, leave=False) as bar:
+                finished.add(*resume(store, problems, job, runner, remeasure, bar))
+        rest = np.flatnonzero(finished.missing)
+        chunks = in_chunks(((index, problems[index]) for index in map(int, rest)), job.chunk_size)
         counts = {"total": points.size, "initial": points.size - len(rest)}
         bar = stack.enter_context(progress_bar(**counts, unit="point", show=progress))
-        warned = False
-        for indices, solved in runners.run(runner, chunks, build):
-            if store:
-                store.add(indices, solved)
-            parts.append((indices, solved.table))
+        for indices, solved in runners.run(runner, chunks):
+            if solved is not None:
+                if store:
+                    store.add(indices, solved)
+                finished.add(indices, solved)
             bar.update(len(indices))
-            warned = warned or _warn_of_failed_observable(solved.table)
 
-    table = tables.combine(parts, points.size)
-    for name in (*NUMBERS[: 4 if first.n_levels == 2 else 2], *job.observables):
-        table.setdefault(name, np.full(points.size, np.nan))
-    if not points.is_product:
-        return tables.to_list(table, np.arange(points.size), points.axes, attributes)
-    sizes = dict(zip(points.dims, points.shape, strict=True))
-    return tables.to_dataset(table, sizes, points.axes, attributes)
+    if finished.missing.any():
+        _report_given_up(finished, store)
+    attributes["versions"] = versions.merged([attributes["versions"], *finished.versions])
+    attributes["first_model"] = json.dumps(describe_model(problems.first.model))
+    return finished.dataset((*methods.expected(problems.first.model), *job.observables), attributes)
 
 
-def _build(make_model: Callable[..., Model], points: Grid, index: int) -> Model | str:
-    """A point's model, or the reason why it has none."""
-    try:
-        model = make_model(**points.point(index))
-    except BAD_POINT as error:
-        return str(error) or type(error).__name__
-    if not isinstance(model, Model):
-        raise TypeError(
-            "make_model must return an mp.SpinBoson or mp.SystemBath, "
-            f"but returned {type(model).__name__}."
-        )
-    if is_traced(model):
-        raise TypeError("mp.sweep cannot be traced: under jit or grad, vmap mp.ground_state.")
-    return model
+class _Finished:
+    """The points that have their values."""
+
+    def __init__(self, grid: Grid):
+        self.grid = grid
+        self.missing = np.ones(grid.size, dtype=bool)
+        self.parts: list[tables.Part] = []
+        self.versions: set[str] = set()
+        self.warned = False
+
+    def add(self, indices: np.ndarray, solved: Solved) -> None:
+        if len(indices):
+            self.missing[indices] = False
+            self.parts.append((indices, tables.shown(solved.table)))
+            self.versions.add(solved.versions)
+            self.warned = self.warned or _warn_of_failed_observable(solved.table)
+
+    def dataset(self, expected: Iterable[str], attributes: dict[str, Any]) -> "Dataset":
+        grid = self.grid
+        table = tables.combine(self.parts, grid.size)
+        for name in expected:
+            table.setdefault(name, np.full(grid.size, np.nan))
+        if not grid.is_product:
+            return tables.to_list(table, np.arange(grid.size), grid.axes, attributes)
+        sizes = dict(zip(grid.dims, grid.shape, strict=True))
+        return tables.to_dataset(table, sizes, grid.axes, attributes)
 
 
-def _first_model(build: Callable[[int], Model | str], points: Grid) -> Model:
-    for model in map(build, range(points.size)):
-        if not isinstance(model, str):
-            return model
-    raise ValueError(f"No point of the grid gives a model. At {points.point(0)}: {build(0)}")
+def _describe_sweep(problems: Problems, job: Job) -> str:
+    grid = {"parameters": list(problems.grid.axes), "shape": list(problems.grid.shape)}
+    holds = {"observables": sorted(job.observables), "states": job.states}
+    return json.dumps({"grid": grid, **holds, "varied": problems.varied})
 
 
-def _checked_observables(observables: Any, points: Grid) -> Observables:
+def _report_given_up(finished: _Finished, store: Store | None) -> None:
+    """Raise if the other points are safe in a store. Without one, that would lose them."""
+    indices = np.flatnonzero(finished.missing)
+    named = ", ".join(str(finished.grid.point(index)) for index in indices[:_MOST_NAMED])
+    more = f" and {len(indices) - _MOST_NAMED:,} more" * (len(indices) > _MOST_NAMED)
+    text = f"Dask gave up on the points {named}{more}, since the workers that ran them died."
+    advice = "Give the workers more memory, or find the point at fault with chunk_size=1."
+    if store:
+        raise RuntimeError(f"{text} All others are in the store {store.path}. {advice}")
+    warnings.warn(f"{text} They are NaN. {advice}", stacklevel=3)
+    texts = {"message": _GIVEN_UP, "model": "null"}
+    table = {name: np.full(len(indices), text, dtype=object) for name, text in texts.items()}
+    finished.parts.append(
+        (indices, table | {"status": np.full(len(indices), Status.INVALID_INPUT)})
+    )
+
+
+def _checked_observables(observables: Any, problems: Problems) -> Observables:
     if not isinstance(observables, Mapping) or not all(map(callable, observables.values())):
         raise TypeError(
             "observables must be a dict of functions of a result, such as "
             '{"variance": lambda r: mp.variance(r.state, r.model)}.'
         )
-    return {checked_name(name, points.axes): observables[name] for name in observables}
+    axes = list(problems.grid.axes)
+    ours = methods.variables(problems.first.settings) + ["settings"] * bool(problems.varied)
+    checked = {checked_name(name, axes + ours): observables[name] for name in observables}
+    for name in (*axes, *checked):
+        dimension = re.sub(r"_axis_\d+$", "", name) in checked.keys() - {name}
+        checked_name(name, ours + [name] * dimension)
+    return checked
 
 
 def _sizes(
@@ -187,9 +236,9 @@ def _sizes(
     return each * (1 if client else threads), batch_size, threads
 
 
-def _warn_of_failed_observable(table: Mapping[str, np.ndarray]) -> bool:
+def _warn_of_failed_observable(table: Record) -> bool:
     """The status is that of the solve, so nothing else would draw attention to this."""
-    failures = [text for text in table["message"] if text.startswith("The observable")]
+    failures = [text for text in table["message"] if text.startswith(FAILED_OBSERVABLE)]
     if failures:
-        warnings.warn(f"{failures[0]} It is NaN there: see `message`.", stacklevel=3)
+        warnings.warn(f"{failures[0]} It is NaN there: see `message`.", stacklevel=4)
     return bool(failures)

@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 # The places of some points, and their variables, each with a first axis for the points.
 Part = tuple[Any, Record]
 
+# Starts the name of a variable that a store keeps, but a dataset does not show. No user's can.
+HIDDEN = "kept-"
+
 
 def combine(parts: Sequence[Part], size: int) -> Record:
     """One table of `size` rows. What a point lacks, or has less of than another, is NaN."""
@@ -24,9 +27,11 @@ def combine(parts: Sequence[Part], size: int) -> Record:
         if len({array.ndim for _, array in pieces}) > 1:
             raise ValueError(f"{name} must have the same number of axes at every point.")
         inner = np.max([array.shape[1:] for _, array in pieces], axis=0).astype(int)
-        blank = {"status": np.int8(Status.INVALID_INPUT), "message": "", "model": ""}.get(name)
-        kind = object if isinstance(blank, str) else None
-        table[name] = np.full((size, *inner), np.nan if blank is None else blank, dtype=kind)
+        if pieces[0][1].dtype.kind == "O":
+            table[name] = np.full(size, "", dtype=object)
+        else:
+            blank = np.int8(Status.INVALID_INPUT) if name == "status" else np.nan
+            table[name] = np.full((size, *inner), blank)
         for places, array in pieces:
             table[name][(places, *map(slice, array.shape[1:]))] = array
     return table
@@ -64,5 +69,19 @@ def to_list(table: Record, indices: Any, parameters: Record, attributes: Any) ->
 def from_list(dataset: "Dataset") -> Part:
     names = (str(name) for name in dataset.data_vars if name != "converged")
     arrays = {name: dataset[name].values for name in names}
-    texts = {name: arrays[name].astype(object) for name in ("message", "model")}
+    texts = {
+        name: array.astype(object) for name, array in arrays.items() if array.dtype.kind in "UT"
+    }
     return dataset["point"].values, arrays | texts
+
+
+def shown(table: Record) -> Record:
+    return {name: array for name, array in table.items() if not name.startswith(HIDDEN)}
+
+
+def unpadded(array: np.ndarray) -> np.ndarray:
+    """One point's array, without the NaN that `combine` put after it."""
+    if not array.ndim:
+        return array
+    places = np.nonzero(~np.isnan(array))
+    return array[tuple(slice(np.max(along, initial=-1) + 1) for along in places)]

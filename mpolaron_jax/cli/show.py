@@ -10,8 +10,8 @@ import numpy as np
 from .._support.checks import require_extra
 from .._support.status import Status
 from ..batch import load
-from ..batch.files import write_csv
 from ..ground.result import Result
+from ..io.csv_files import write_csv
 from ..io.descriptions import checksum, describe_model, outline
 from .outputs import checked_output, checked_picture, write_picture
 

@@ -1,10 +1,6 @@
 """Datasets in netCDF files that say what they are."""
 
-import functools
-import importlib.metadata
 import io
-import json
-import platform
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -13,14 +9,22 @@ import numpy as np
 
 from .. import __version__
 from .._support.checks import require_extra
+from . import checksums, versions
 from .atomic import write_atomically
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
 FORMAT = "mpolaron_jax"
-VERSION = 1
+VERSION = 2
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+# What h5py, h5netcdf and xarray raise on meeting damage, depending on where it is.
+_FAILURES = (OSError, ValueError, LookupError, RuntimeError, TypeError, AttributeError)
+
+
+class Unreadable(ValueError):
+    """A file that is damaged or foreign, so that no release could read it."""
 
 
 def require_xarray() -> ModuleType:
@@ -29,17 +33,15 @@ def require_xarray() -> ModuleType:
     return require_extra("xarray", "batch")
 
 
-@functools.cache
 def stamp() -> dict[str, Any]:
-    libraries = ("jax", "jaxlib", "equinox", "numpy", "scipy", "xarray")
-    versions = {"mpolaron_jax": __version__, "python": platform.python_version()}
-    versions |= {name: importlib.metadata.version(name) for name in libraries}
-    return {"format": FORMAT, "format_version": VERSION, "versions": json.dumps(versions)}
+    return {"format": FORMAT, "format_version": VERSION, "versions": versions.installed()}
 
 
 def write(path: Path, dataset: "Dataset") -> None:
     xarray = require_xarray()
-    dataset = dataset.compute().drop_encoding().assign_attrs(stamp() | dataset.attrs)
+    attributes = stamp() | dataset.attrs | {"format": FORMAT, "format_version": VERSION}
+    dataset = dataset.compute().drop_encoding().assign_attrs(attributes)
+    # For other programs that read the file.
     checked = {
         name: {"fletcher32": True}
         for name, variable in dataset.variables.items()
@@ -50,23 +52,27 @@ def write(path: Path, dataset: "Dataset") -> None:
     # Not `to_netcdf`, which with a Dask client open asks the cluster for a lock on this buffer.
     with require_extra("h5netcdf", "batch").File(content, "w") as file:
         dataset.dump_to_store(xarray.backends.H5NetCDFStore(file, lock=False), encoding=checked)
+    checksums.add(content)
     write_atomically(path, content.getbuffer())
 
 
 def read(path: Path) -> "Dataset":
     xarray = require_xarray()
-    foreign = ValueError(f"{path} was not written by mpolaron_jax: give a file from mp.save.")
+    foreign = Unreadable(f"{path} was not written by mpolaron_jax: give a file from mp.save.")
     with open(path, "rb") as file:
         if not _SIGNATURE.startswith(file.read(len(_SIGNATURE))):
             raise foreign
-        file.seek(0)
         try:
-            with xarray.open_dataset(file, engine="h5netcdf", phony_dims="sort") as dataset:
-                name, version = (dataset.attrs.get(key) for key in ("format", "format_version"))
-                ours = str(name) == FORMAT and isinstance(version, int | np.integer)
-                if ours and version <= VERSION:
+            with require_extra("h5py", "batch").File(file, "r") as raw:
+                name, version = (_first(raw.attrs.get(key)) for key in ("format", "format_version"))
+            ours = name in (FORMAT, FORMAT.encode()) and isinstance(version, int)
+            if ours and version <= VERSION:
+                if not checksums.hold(file):
+                    raise ValueError("A checksum does not match.")
+                file.seek(0)
+                with xarray.open_dataset(file, engine="h5netcdf", phony_dims="sort") as dataset:
                     return dataset.load().drop_encoding()
-        except (OSError, ValueError, KeyError, RuntimeError) as error:
+        except _FAILURES as error:
             raise damaged(path) from error
     if not ours:
         raise foreign
@@ -76,5 +82,10 @@ def read(path: Path) -> "Dataset":
     )
 
 
-def damaged(path: Path) -> ValueError:
-    return ValueError(f"{path} is truncated or damaged: copy it or make it again.")
+def damaged(path: Path) -> Unreadable:
+    return Unreadable(f"{path} is truncated or damaged: copy it or make it again.")
+
+
+def _first(attribute: Any) -> Any:
+    """netCDF libraries differ in whether they write one value as a scalar or as an array."""
+    return next(iter(np.ravel(attribute).tolist()), None)

@@ -1,0 +1,55 @@
+"""Checksums of all that a netCDF file holds. HDF5's own leave out scalars, text and attributes.
+
+They sit in a group of their own, which xarray neither shows nor copies. So a dataset that a user
+edits and writes with xarray carries no stale checksums.
+"""
+
+import json
+import zlib
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from .._support.checks import require_extra
+
+GROUP = "integrity-checks"
+_ATTRIBUTE = "crc32"
+
+# These say who wrote the file, and must stay readable whatever a later format does with the rest.
+_STAMP = ("format", "format_version", "versions")
+
+
+def add(content: BinaryIO) -> None:
+    with require_extra("h5py", "batch").File(content, "r+") as file:
+        names = [name for name in file.attrs if name not in _STAMP and not name.startswith("_")]
+        sums = _sums(file, list(file), names)
+        file.create_group(GROUP, track_order=True).attrs[_ATTRIBUTE] = json.dumps(sums)
+
+
+def hold(content: BinaryIO) -> bool:
+    """Whether nothing that has a checksum has changed."""
+    with require_extra("h5py", "batch").File(content, "r") as file:
+        if GROUP not in file:
+            return True
+        sums = json.loads(file[GROUP].attrs[_ATTRIBUTE])
+        return sums == _sums(file, sums["variables"], sums["attributes"])
+
+
+def _sums(file: Any, variables: list[str], attributes: list[str]) -> dict[str, dict[str, int]]:
+    return {
+        "variables": {name: _crc(file[name][()]) for name in variables},
+        "attributes": {name: _crc(file.attrs[name]) for name in attributes},
+    }
+
+
+def _crc(value: Any) -> int:
+    array = np.asarray(value, dtype=object if isinstance(value, str | bytes) else None)
+    if array.dtype.kind != "O":
+        return zlib.crc32(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).tobytes())
+    texts = (text if isinstance(text, bytes) else _encoded(text) for text in array.flat)
+    return zlib.crc32(b"\0".join(texts))
+
+
+def _encoded(text: Any) -> bytes:
+    """An attribute without entries is no text, and has nothing to check."""
+    return text.encode(errors="surrogateescape") if isinstance(text, str) else b""
