@@ -5,3 +5,7 @@ from .methods import to_result
 from .sweeps import sweep
 
 __all__ = ["load", "save", "sweep", "to_result"]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -164,6 +164,117 @@ def test_a_sweep_is_saved_whole_and_as_a_table(tmp_path):
     assert not any(name.startswith(("state_", "mode")) for name in rows[0])
 
 
+def test_no_column_of_a_table_replaces_another(tmp_path):
+    extras = {"w": lambda r: [7.0, 8.0], "m": lambda r: [[1.0, 2.0]], "m_0": lambda r: [3.0, 4.0]}
+    dataset = run(lambda w_0: make_model(w_0, 0.5), {"w_0": [0.2]}, observables=extras)
+    mp.save(tmp_path / "a.csv", dataset)
+    (row,) = csv.DictReader((tmp_path / "a.csv").read_text().splitlines())
+    expected = {"w_0": 0.2, "w[0]": 7, "w[1]": 8, "m[0][1]": 2, "m_0[1]": 4}
+    assert {name: float(row[name]) for name in expected} == expected
+    with pytest.raises(ValueError, match=r"named w\[0\]"):
+        mp.save(tmp_path / "a.csv", dataset.assign({"w[0]": dataset.energy}))
+
+
+def test_a_masked_sweep_is_saved(tmp_path):
+    dataset = run(grid={"g": [np.nan, 0.2], "delta": [1.0]}, states=True)
+    for name in ("a.nc", "a.csv"):
+        mp.save(tmp_path / name, dataset.where(dataset.converged))
+    rows = csv.DictReader((tmp_path / "a.csv").read_text().splitlines())
+    assert [(row["status"], row["message"]) for row in rows] == [("", ""), ("converged", "")]
+    assert to_result(mp.load(tmp_path / "a.nc").isel(g=1)).energy == dataset.energy[1, 0].item()
+
+
+@pytest.mark.parametrize(
+    "values",
+    [[2**63 - 1, -(2**53) - 1], [2**64 - 1], [True, False], [1, 0.5], [5e-324, 1e308], ["", " é "]],
+)
+def test_grid_values_come_back_as_they_went_in(values, tmp_path):
+    seen = []
+    for _ in range(2):
+        dataset = run(lambda x: seen.append(x) or make_model(1, 1), {"x": values}, path=tmp_path)
+    mp.save(tmp_path / "a.nc", dataset)
+    assert seen == 2 * values
+    for loaded in (dataset, mp.load(tmp_path), mp.load(tmp_path / "a.nc")):
+        assert loaded.x.values.tolist() == values
+
+
+def test_the_solvers_arguments_can_vary():
+    grid = {"seed": [3, 2**40], "effort": [0, 1]}
+    varying = {"key": lambda seed, effort: seed, "effort": lambda seed, effort: effort}
+    dataset = run(lambda **_: make_model(1.6, 0.5), grid, max_steps=2, states=True, **varying)
+    for seed, effort in itertools.product(*grid.values()):
+        single = mp.ground_state(make_model(1.6, 0.5), 2, key=seed, effort=effort, max_steps=2)
+        result = to_result(dataset.sel(seed=seed, effort=effort))
+        assert result.energy == single.energy and result.settings.effort == effort
+        np.testing.assert_array_equal(result.settings.seed, single.settings.seed)
+    assert len(np.unique(dataset.energy)) > 1
+
+
+@pytest.mark.slow
+def test_each_point_of_a_batch_has_its_own_key():
+    options = {"key": lambda seed: seed, "max_steps": 2}
+    alone, batched = (
+        run(lambda seed: make_model(1.6, 0.5), {"seed": [1, 2, 3]}, batch_size=n, **options)
+        for n in (1, 2)
+    )
+    np.testing.assert_allclose(batched.energy, alone.energy, rtol=1e-12)
+    assert len(np.unique(alone.energy)) > 1
+
+
+@pytest.mark.slow
+def test_rtol_reaches_the_rabi_ground_state_and_resumes(tmp_path, solved):
+    def rabi(g):
+        return mp.SpinBoson(1.0, mp.Modes([1.0], [g]))
+
+    options = {"n_polarons": None, "rtol": 1e-5, "max_polarons": 16, "path": tmp_path}
+    first = run(rabi, {"g": [0.5, 2.0]}, **options)
+    assert first.converged.all() and (first.error_sigma_x < 1e-5).all()
+    assert first.sigma_x[1] == pytest.approx(-0.450521933464, rel=1e-5)
+    last = {"last": lambda r: [r.history["n_polarons"][-1], r.n_polarons, r.error["sigma_x"]]}
+    second = run(rabi, {"g": [0.5, 2.0]}, observables=last, states=True, **options)
+    assert len(solved) == 2 and to_result(second.isel(g=1)).n_polarons == first.n_polarons[1]
+    np.testing.assert_array_equal(second["last"].T, [*[first.n_polarons] * 2, first.error_sigma_x])
+
+
+def of_size(n):
+    if n == 2:
+        return make_model(1.0, 1.0)
+    return mp.SystemBath(np.eye(n), [(np.eye(n), mp.Modes([1.0], [1.0]))])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"grid": {"n": [2, 2, 256, 2]}, "n_polarons": 9}, "from 1 to 8.*'n': 256"),
+        ({"grid": {"n": [2] * 1100 + [256]}, "n_polarons": 9}, "from 1 to 8.*'n': 256"),
+        ({"grid": {"n": [2, 3]}, "search": "nodes"}, "needs an mp.SpinBoson.*'n': 3"),
+    ],
+)
+def test_settings_that_a_later_point_cannot_take_fail_at_once(options, message, solved, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        run(of_size, path=tmp_path / "store", **options)
+    assert not solved and not list(tmp_path.iterdir())
+
+
+def test_such_a_point_that_the_survey_misses_is_flagged(monkeypatch):
+    monkeypatch.setattr("mpolaron_jax.batch.problems._SURVEYED", 2)
+    dataset = run(grid={"g": [1, 2, 1, 1, 1], "delta": [1]}, n_polarons=lambda g, delta: 2 * g**10)
+    assert dataset.converged.values.ravel().tolist() == [True, False, True, True, True]
+    assert "n_polarons is 2048" in dataset.message[1].item()
+
+
+def test_a_fault_at_every_point_of_a_huge_grid_fails_at_once():
+    calls = []
+
+    def misspelt(alpha, s):
+        calls.append(1)
+        return mp.SpinBoson(0.1, mp.PowerLaw(alpha, s, cutoff="exponental"))
+
+    with pytest.raises(ValueError, match="cutoff is 'exponental'"):
+        run(misspelt, {"alpha": np.linspace(0, 1, 3000), "s": np.linspace(0, 1, 3000)})
+    assert len(calls) < 1100
+
+
 def test_progress(capsys):
     run(progress=True)
     assert "24/24" in capsys.readouterr().err
@@ -176,6 +287,17 @@ def test_progress(capsys):
         ({"grid": {"g": [], "delta": [1]}}, "one or more"),
         ({"grid": {"g": 1.0, "delta": [1]}}, "flat list"),
         ({"grid": {"g": [1, "a"], "delta": [1]}}, "flat list"),
+        ({"grid": {"g": [2**53 + 1, 0.5], "delta": [1]}}, "would hold as 9007199254740992.0"),
+        ({"grid": {"g": [2**63 + 1, -1], "delta": [1]}}, "would hold as"),
+        ({"grid": {"g": [10**400], "delta": [1]}}, "flat list"),
+        ({"grid": {"g": [True, 2], "delta": [1]}}, "True, which a dataset would hold as 1"),
+        ({"grid": {"g": ["a\0"], "delta": [1]}}, "would hold as 'a'"),
+        ({"grid": {"g": ["a\0b"], "delta": [1]}}, "no file can hold"),
+        ({"grid": {"g": np.ma.masked_less([1, 2], 2), "delta": [1]}}, "masked"),
+        ({"rtol": 1e-3}, "n_polarons cannot be combined"),
+        ({"max_polarons": 16}, "needs rtol"),
+        ({"observables": {"a": abs, "a_axis_0": abs}}, "already uses"),
+        ({"observables": {"settings": abs}, "key": lambda **_: 1}, "already uses"),
         ({"grid": {"g": [1]}}, "delta"),
         ({"grid": {"energy": [1]}}, "already uses"),
         ({"grid": [1, 2]}, "list of points"),

@@ -1,4 +1,5 @@
 import errno
+import json
 import os
 import signal
 import time
@@ -6,24 +7,16 @@ import time
 import numpy as np
 import pytest
 import xarray as xr
-from sweep_job import GRID, cache_variables, fingerprints, make_model, run, start, wait_for
+from sweep_job import cache_variables, fingerprints, make_model, run, start, wait_for
 
 import mpolaron_jax as mp
-from mpolaron_jax.batch import chunks
-from mpolaron_jax.io.descriptions import checksum, describe_model, difference
+from mpolaron_jax.batch.chunks import describe
+from mpolaron_jax.io.descriptions import difference
 
 
 @pytest.fixture(scope="module")
 def whole():
     return run()
-
-
-@pytest.fixture
-def solved(monkeypatch):
-    """The models that this process goes on to solve."""
-    models, solve_all = [], chunks.solve_all
-    monkeypatch.setattr(chunks, "solve_all", lambda m, *a: models.extend(m) or solve_all(m, *a))
-    return models
 
 
 def assert_resumes(store, whole, solved):
@@ -97,12 +90,9 @@ def test_round_off_in_the_model_is_no_other_model(store, solved):
         ({"n_polarons": 3}, "n_polarons = 2, not 3"),
         ({"key": 1}, "seed"),
         ({"effort": 2}, "effort"),
-        ({"states": True}, "states"),
-        ({"observables": {}}, "observables"),
-        ({"observables": {"x": lambda r: r.expect([[1, 0], [0, -1]])}}, "another function"),
-        ({"grid": GRID | {"delta": [0.1, 0.5]}}, "shape"),
-        ({"grid": GRID | {"delta": [0.1, 0.5, 2.0]}}, "values of delta"),
-        ({"make": lambda g, delta: make_model(g * (1 + 1e-9 * (g > 1.5)), delta)}, "couplings"),
+        ({"key": 1, "grid": {"g": [5.0], "delta": [1.0]}}, "seed = 0, not 1"),
+        ({"make": lambda g, delta: make_model(g * (1 + 1e-9), delta)}, "couplings"),
+        ({"make": lambda h: make_model(h, 7.0), "grid": {"h": [0.2]}}, "parameters g, delta"),
         ({"make": lambda g, delta: mp.SpinBoson(delta, make_model(g, 1).bath, 0.0)}, "epsilon"),
         ({"make": lambda g, delta: mp.SpinBoson(delta, mp.PowerLaw(g))}, "another bath"),
     ],
@@ -117,9 +107,9 @@ def test_another_sweep_is_refused_and_the_store_untouched(store, solved, changes
 def test_one_changed_mode_of_a_large_bath_is_another_model():
     def described(couplings):
         model = mp.SpinBoson(0.1, mp.Modes(np.linspace(0.1, 1, 10_000), couplings))
-        return describe_model(model, checksum)
+        return json.loads(describe(model, in_full=False))
 
-    couplings = np.linspace(0.01, 0.02, 10_000)
+    couplings = np.geomspace(1e-16, 0.02, 10_000)
     changed = couplings * (1 + 1e-6 * (np.arange(10_000) == 77))
     assert difference(described(couplings), described(np.nextafter(couplings, 1)), "model") is None
     for other in (changed, couplings[::-1], -couplings):

@@ -153,12 +153,50 @@ def test_a_truncated_file(file, share):
         mp.load(file)
 
 
-def test_a_changed_number_is_noticed(result, file):
+def flip(file, found):
     content = bytearray(file.read_bytes())
-    content[content.index(np.asarray(result.state.displacements).tobytes())] ^= 1
+    content[content.index(found) + len(found) - 2] ^= 1
     file.write_bytes(content)
+
+
+@pytest.mark.parametrize(
+    "part",
+    [
+        lambda result: np.asarray(result.state.displacements).tobytes(),
+        lambda result: np.asarray(result.energy).tobytes(),
+        lambda result: np.asarray(result.sigma_x).tobytes(),
+        lambda result: b'"delta": 0.5,',
+        lambda result: b'"effort": 2,',
+    ],
+)
+def test_a_flipped_bit_is_noticed(result, file, part):
+    flip(file, part(result))
     with pytest.raises(ValueError, match="damaged"):
         mp.load(file)
+
+
+def test_a_flipped_bit_in_the_text_of_a_sweep_is_noticed(tmp_path):
+    mp.save(tmp_path / "a.nc", mp.load(FORMATS / "sweep-1.nc").drop_attrs())
+    flip(tmp_path / "a.nc", b'"couplings": [2.0]')
+    with pytest.raises(ValueError, match="damaged"):
+        mp.load(tmp_path / "a.nc")
+
+
+def test_an_array_of_zeros_is_noticed(result, file):
+    """HDF5's own checksum of zeros is zero."""
+    content, array = file.read_bytes(), np.asarray(result.state.displacements).tobytes()
+    start, size = content.index(array), len(array) + 4
+    file.write_bytes(content[:start] + bytes(size) + content[start + size :])
+    with pytest.raises(ValueError, match="damaged"):
+        mp.load(file)
+
+
+def test_a_sweep_that_was_edited_with_xarray_loads(tmp_path):
+    mp.save(tmp_path / "a.nc", mp.load(FORMATS / "sweep-1.nc"))
+    edited = xr.load_dataset(tmp_path / "a.nc").isel(g=[2, 1]).assign(energy=lambda d: 2 * d.energy)
+    edited.drop_encoding().to_netcdf(tmp_path / "b.nc", engine="h5netcdf")
+    xr.testing.assert_identical(mp.load(tmp_path / "b.nc"), edited)
+    assert edited.format_version == netcdf.VERSION
 
 
 def test_foreign_files(tmp_path):
@@ -169,8 +207,9 @@ def test_foreign_files(tmp_path):
             mp.load(tmp_path / name)
 
 
-def test_a_newer_file(file):
-    rewrite(file, format_version=netcdf.VERSION + 1)
+@pytest.mark.parametrize("news", [{"format_version": netcdf.VERSION + 1}, {"content": "phase"}])
+def test_a_newer_file(file, news):
+    rewrite(file, **news)
     with pytest.raises(ValueError, match="upgrade"):
         mp.load(file)
 
@@ -199,8 +238,10 @@ def test_what_cannot_be_saved(result, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:This result was solved on other modes")
-@pytest.mark.parametrize("version", range(1, netcdf.VERSION + 1))
-@pytest.mark.parametrize("name", ["biased", "convergence", "sweep"])
+@pytest.mark.parametrize(
+    ("name", "version"),
+    [f.stem.split("-") for n in ("biased", "convergence", "sweep") for f in FORMATS.glob(f"{n}-*")],
+)
 def test_files_of_every_version_load(version, name):
     """These files are never written again. Their states must still have their energies."""
     loaded = mp.load(FORMATS / f"{name}-{version}.nc")
