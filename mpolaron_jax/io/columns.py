@@ -7,7 +7,7 @@ import numpy as np
 from .labels import VALUES, parse_label, quantity, words_in
 from .meanings import Meaning
 from .notes import Note
-from .numerals import is_number
+from .numerals import is_number, rough_floats
 from .tables import MEND_ROW, Table
 from .units import parse_unit, plain
 
@@ -109,25 +109,14 @@ def _may_number_rows(table: Table, meaning: Meaning, index: int, values: int) ->
     others = [i for i in table.numeric_columns() if i not in (index, values)]
     if not others or meaning.discrete:
         return bool(others)
-    steps = np.diff(_floats(table.cells(others[0], _SAMPLE)))
+    steps = np.diff(rough_floats(table.cells(others[0], _SAMPLE)))
     whole = all(cell.isdigit() for cell in table.cells(index, _SAMPLE))
     even = np.allclose(steps, steps[:1], rtol=1e-6, atol=0)
     return others[0] < values and bool(np.all(steps > 0)) and (whole or even)
 
 
-def _floats(cells: list[str]) -> np.ndarray:
-    def number(cell: str) -> float:
-        try:
-            value = float(cell.replace(",", "."))
-        except ValueError:
-            return np.nan
-        return value if abs(value) < 1e300 else np.nan
-
-    return np.array([number(cell) for cell in cells])
-
-
 def _consecutive(cells: list[str]) -> bool:
-    numbers = _floats(cells)
+    numbers = rough_floats(cells)
     return bool(np.all(np.diff(numbers) == 1)) and numbers[0] % 1 == 0 and numbers[0] <= 7
 
 
@@ -136,7 +125,7 @@ def _numbers_rows(table: Table, index: int, kind: str) -> bool:
     name, cells = table.names[index], table.cells(index, _SAMPLE)
     if not (kind == "counter" or (table.labelled and any(table.names) and not name)):
         return False
-    numbers = _floats([cell for cell in cells if is_number(cell)])
+    numbers = rough_floats([cell for cell in cells if is_number(cell)])
     if np.any(numbers % 1 != 0) or parse_label(name).spelling:
         return False
     # Under "mode", whole numbers such as 250 and 1400 may well be the frequencies.

@@ -49,7 +49,7 @@ _CHANGES_THE_NUMBERS = re.compile(
     re.IGNORECASE,
 )
 _OTHER_UNIT = re.compile(
-    r"(?<![a-z])(?:k?cal(?:ories?|mol)?|[kmzaµu]j(?:mol)?|mole?|ergs?|[mgt]ev|\w?hz|rad|kb?t|cm\d?|arb\w*"
+    r"(?<![a-z])(?:k?cal(?:ories?|mol)?|\w?ryd?|rad\w?s|m?ev\d|[kmzaµu]j(?:mol)?|mole?|ergs?|[mgt]ev|\w?hz|rad|kb?t|cm\d?|arb\w*"
     r"|units?|kk)(?![a-z])",
     re.IGNORECASE,
 )
@@ -140,7 +140,7 @@ def parse_label(label: str, power: int = 1) -> Label:
     if by_two_pi and not hertz:
         foreign.append("2pi" if unit is None else "/2pi")
     if changes_numbers(text) or re.search(
-        r"[^\w\s.,:;#'’-]|^\d+[a-z ]{1,7}$|^\d+\.\d", text.strip()
+        r"[^\w\s.,:;#'’-]|^\d+ ?(?:[a-zA-Z]|omega|lambda|HR)$|^\d+\.\d", text.strip()
     ):
         return Label(unit, spelling, text.strip(), meanings)
     if len({u for u, _ in units}) > 1 or len(foreign) > 1 or (unit and foreign):
@@ -202,8 +202,12 @@ def _take_bare_units(text: str, power: int, units: list[tuple[Unit, str]]) -> st
         text = re.sub(r"(?i)(?<=_)cm(?:_?1|_?inv|m1)?$|\bcm1$", "cm^-1", text)
     for start, end, unit in reversed(list(find_units(text))):
         spelling = text[start:end]
-        if re.fullmatch(r"(?i)wave ?numbers?", spelling) or (unit.factor != 1 and not unit.base):
-            continue  # a name; and "S 1e3" does not say which way it scales
+        if re.fullmatch(r"(?i)wave ?numbers?", spelling):
+            continue  # a name
+        if unit.factor != 1 and not unit.base and spelling not in ("%", "percent"):
+            continue  # "S 1e3" does not say which way it scales
+        if re.search(r"(?<!site) \d+ $|_10+_$", text[:start]):
+            continue  # "omega 100 cm-1" may be a multiple of the unit
         if spelling == "K" and start == 0 and text != "K":
             continue
         units.append((unit, spelling))

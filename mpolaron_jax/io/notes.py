@@ -49,8 +49,9 @@ _NUMBER = r"[-+]?(?:10\^[-+]?\d+|(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
 _INTRODUCED = re.compile(r"(?i)(?:\bin|\bunits?(?: of| are| is)?|converted to|[:=(\[/])[ _]*$")
 _SCALED = re.compile(
     r"(?i)(?:(?:multipl\w+|divided?|(?:re)?scaled?)(?: [a-z]+){0,2}? by(?: a factor(?: of)?)?"
-    r"|(?<![a-z])(?:scale|scaling|prefactor|multiplier|power of ten)(?:[ _]factor)? ?[:=]|^factor ?[:=]"
-    rf"|(?<![\d.] )(?<![\d.])(?:\btimes|\bx|\*))[ (]*(?P<factor>2? ?\*? ?pi\b|{_NUMBER})"
+    r"|(?<![a-z])(?:scale|scaling|prefactor|multiplier|power of ten)(?:[ _]factor)? ?[:=]"
+    r"|^factor ?[:=]|(?<![\d.] )(?<![\d.])(?:\btimes|\bx|\*))"
+    rf"[ (]*(?P<factor>2? ?\*? ?pi\b|{_NUMBER})"
 )
 _NO_UNIT = r"\d ?m?K\b|spac|grid|^per (?:site|mode)$"
 _ORDINALS = {"first": 1, "second": 2, "third": 3, "fourth": 4, "x": 1, "y": 2}

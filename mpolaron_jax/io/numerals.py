@@ -85,5 +85,18 @@ def to_floats(cells: Sequence[str], mark: str, where: Callable[[int], str]) -> n
     return np.array([to_float(index, cell) for index, cell in enumerate(cells)])
 
 
+def rough_floats(cells: Sequence[str]) -> np.ndarray:
+    """Good enough to see a pattern in a column, with NaN for whatever takes more care."""
+
+    def number(cell: str) -> float:
+        try:
+            value = float(cell.replace(",", "."))
+        except ValueError:
+            return np.nan
+        return value if abs(value) < 1e300 else np.nan
+
+    return np.array([number(cell) for cell in cells])
+
+
 def _other(mark: str) -> str:
     return "," if mark == "." else "."

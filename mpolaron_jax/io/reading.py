@@ -127,9 +127,10 @@ def _read_table(path: Path, sheet: int | str | None, skip_rows: frozenset[int]) 
         table = text_table(content, skip_rows)
     else:
         table = tree_table(content.data, skip_rows)
-        table.check_widths(exact=True)
     if not table.rows:
         raise ValueError("the table holds nothing but totals.")
+    table.leave_out_sums()
+    table.check_widths(exact=table.separator in ("", " "))
     unnamed = not (table.labelled and any(table.names))
     if len(table.rows) == 2 and len(table.rows[0]) == len(table.rows[1]):
         # All frequencies in one row and all values in the next, as np.savetxt([ω, g]) writes.

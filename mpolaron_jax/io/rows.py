@@ -8,27 +8,19 @@ from .numerals import decimal_mark, to_floats
 from .tables import Table
 
 ROUND_OFF = 1e-7  # of the largest in the column: what single precision leaves
-_ABOUT_ZERO = 0.05  # of the highest frequency
+_ABOUT_ZERO = 0.1  # of the highest frequency
 _UNCOUPLED = 1e-4  # of the largest Huang-Rhys factor
 
 
 def numbers(table: Table, columns: tuple[int, int], decimal: str | None) -> np.ndarray:
-    """The frequencies and the values. A last row that only sums the values is left out."""
-    sums = len(table.rows) > 2 and not table.cells(columns[0])[-1].strip("-–")
-    rows = len(table.rows) - sums
+    """The frequencies and the values."""
     cells = [row[i] if i < len(row) else "" for row in table.rows for i in columns]
 
     def where(index: int) -> str:
         return table.where(index // 2)
 
     mark = decimal or decimal_mark(cells, table.separator, where)
-    found = to_floats(cells[: 2 * rows], mark, where).reshape(-1, 2).T
-    if sums:
-        total = to_floats(cells[-1:], mark, lambda _: table.where(rows))[0]
-        if abs(total - found[1].sum()) > 5e-3 * abs(total):
-            to_floats(cells, mark, where)  # for its message
-        table.leave_out({rows: "a total"})
-    return found
+    return to_floats(cells, mark, where).reshape(-1, 2).T
 
 
 def bath_rows(

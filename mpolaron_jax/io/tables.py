@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from .notes import Note
-from .numerals import is_number
+from .numerals import is_number, rough_floats
 
 MEND_ROW = "correct it, or leave the row out with the option skip_rows."
 
@@ -41,6 +41,16 @@ class Table:
             self.left_out += [LeftOut(self.places[row], why) for row, why in reasons.items()]
             self.places = [place for i, place in enumerate(self.places) if i not in reasons]
             self.rows = [row for i, row in enumerate(self.rows) if i not in reasons]
+
+    def leave_out_sums(self) -> None:
+        """Take out a last row that lacks numbers, if each that it has is the sum of a column."""
+        last, columns = self.rows[-1], self.numeric_columns()
+        totals = rough_floats([cell for cell in last if is_number(cell)])
+        if len(self.rows) > 2 and 0 < len(totals) < len(columns):
+            # A lone number is more likely a first cell that lost the others than their sum.
+            sums = [rough_floats(self.cells(i)[:-1]).sum() for i in columns[len(last) == 1 :]]
+            if all(any(abs(s - total) <= 5e-3 * abs(total) for s in sums) for total in totals):
+                self.leave_out({len(self.rows) - 1: "a total"})
 
     def check_widths(self, exact: bool) -> None:
         """A missing cell shifts the others, unless a separator holds its place."""

@@ -70,7 +70,6 @@ def text_table(text: Text, skip_rows: frozenset[int]) -> Table:
     _name_columns(table)
     totals = (i for i, row in enumerate(table.rows) if _is_total(row))
     table.leave_out(dict.fromkeys(totals, "a total"))
-    table.check_widths(exact=separator == " ")
     return table
 
 

@@ -141,7 +141,7 @@ def _parse(text: str) -> Unit | None:
         return parse_unit(next(filter(None, found.groups())))
     if found := match(r"2 ?\*? ?pi ?[*x]? ?(.?Hz)"):  # ω = 2π × 5 GHz is ν = 5 GHz
         return parse_unit(found[1])
-    if found := match(rf"(?P<times>[x*] ?)?(?P<ten>{_TEN})(?![\d.]) ?[x*]? ?(?P<rest>.*)"):
+    if found := match(rf"(?P<times>[x*] ?)?(?P<ten>{_TEN})(?![\d.]) ?(?:[x*](?!$))? ?(?P<rest>.*)"):
         exponent = found["a"] or found["b"] or found["c"]
         factor = float(f"1e{exponent}" if exponent else found["ten"])
         # "S (×10³)" may have been multiplied or be waiting for it, and 1000 K is a temperature.

@@ -52,6 +52,8 @@ FILES = [
     (PLAIN + "-----\nTotal reorganisation energy: 240 cm-1\nEND", {}, [5, 6]),
     (PLAIN + "lambda = 240\nWritten by version 2.1 of a program", {}, [4, 5]),
     (COMMAS + ",0.55", {}, [4]),
+    (PLAIN + "----\n0.55", {}, [5]),
+    ("w,S,lambda\n250,0.4,100\n700,0.1,70\n1400,0.05,70\n,,240", {"column": "S"}, [5]),
     (COMMAS + "Sum,0.55", {}, [4]),
     ("mode,w,S\n" + NUMBERED + "Total,,0.55", {}, [5]),
     ("mode,w,S\n" + NUMBERED + ",,0.55", {}, [5]),
