@@ -16,7 +16,9 @@ from .baths.power_law import PowerLaw
 from .baths.quadrature.grids import linear, logarithmic
 from .baths.tabulated import Tabulated
 from .ground.converge import Convergence, converge
+from .ground.dress import Dressed, dress
 from .ground.ground_state import ground_state
+from .ground.minimise import minimise
 from .ground.refine import refine
 from .ground.result import Result
 from .ground.transition import Transition, locate_transition
@@ -26,11 +28,12 @@ from .io.units import convert_units
 from .models.spin_boson import SpinBoson
 from .models.system_bath import SystemBath
 from .observables import variance
-from .variational.energy import energy
+from .variational.energy import energy, shifted_energy
 
 if TYPE_CHECKING:
     from . import batch, exact, plot
     from .batch import load, save, sweep
+    from .io.hamiltonians import read_hamiltonian
 
 __version__ = "0.1.0"
 
@@ -41,6 +44,7 @@ __all__ = [
     "BiasedNodeForm",
     "Brownian",
     "Convergence",
+    "Dressed",
     "DrudeLorentz",
     "Expansion",
     "FromFunction",
@@ -59,6 +63,7 @@ __all__ = [
     "batch",
     "converge",
     "convert_units",
+    "dress",
     "energy",
     "exact",
     "from_qutip",
@@ -67,11 +72,14 @@ __all__ = [
     "load",
     "locate_transition",
     "logarithmic",
+    "minimise",
     "observables",
     "plot",
     "read_bath",
+    "read_hamiltonian",
     "refine",
     "save",
+    "shifted_energy",
     "sweep",
     "systems",
     "to_qutip",

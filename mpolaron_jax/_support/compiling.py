@@ -1,4 +1,4 @@
-"""Helpers for writing compiled programs."""
+"""Compiling the solver's programs to suit the device that runs them."""
 
 import functools
 from collections.abc import Callable
@@ -6,8 +6,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax.custom_batching import sequential_vmap
-from jax.experimental.xla_metadata import set_xla_metadata
+from jax.custom_batching import custom_vmap, sequential_vmap
 from jaxtyping import Array
 
 from .checks import is_traced
@@ -25,23 +24,24 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
     "xla_cpu_prefer_vector_width": 512,
 }
-_FIRST_UNTRIED = (0, 13)  # version of JAX, for `one_kernel`
-_SHORT_SUM = 2048  # by default, XLA hands sums of 4,096 numbers to a library
 
 
-def _on_cpu() -> bool:
-    return jax.default_backend() == "cpu"
+# Where `jax.vmap` runs a `pointwise` program on one point after another.
+_IN_TURN = ("cpu",)
+
+
+def compiler_options(device: Any = None) -> dict[str, Any]:
+    """Our options for programs on this device, by default JAX's, as far as its XLA knows them."""
+    device = device or jax.config.values["jax_default_device"] or jax.local_devices()[0]
+    return _cpu_options() if getattr(device, "platform", device) == "cpu" else {}
 
 
 @functools.cache
-def compiler_options() -> dict[str, Any]:
-    """Those of our options that this version of XLA knows."""
-    if not _on_cpu():
-        return {}
-
+def _cpu_options() -> dict[str, Any]:
     def known(options: dict[str, Any]) -> bool:
         try:
-            jax.jit(lambda: None).lower().compile(options)
+            with jax.default_device("cpu"):
+                jax.jit(lambda: None).lower().compile(options)
         except jax.errors.JaxRuntimeError:
             return False
         return True
@@ -75,34 +75,42 @@ def tuned_jit(
     @functools.wraps(function)
     def program(*args: Any, **fixed: Any) -> Tree:
         bound = functools.partial(function, **fixed)
-        return (sequential_vmap(bound) if pointwise and _on_cpu() else bound)(*args)
+        return (_batched_by_device(bound) if pointwise else bound)(*args)
 
     nested = jax.jit(program, static_argnames=static)
 
     @functools.cache
-    def outermost() -> Callable[..., Tree]:
-        return jax.jit(program, static_argnames=static, compiler_options=compiler_options())
+    def tuned() -> Callable[..., Tree]:
+        return jax.jit(program, static_argnames=static, compiler_options=_cpu_options())
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Tree:
         inside = is_traced(_nothing()) or (differentiated and is_traced(args))
-        return (nested if inside else outermost())(*args, **kwargs)
+        plain = inside or not compiler_options(_device_of(args))
+        return (nested if plain else tuned())(*args, **kwargs)
 
     return call
 
 
-def one_kernel(function: Callable[..., Array], size: int) -> Callable[..., Array]:
-    """Ask XLA to compile a function, loops and all, into a single kernel on a CPU.
+def _device_of(args: Any) -> Any:
+    """The device to which an argument is committed, if any is."""
+    arrays = (x for x in jax.tree.leaves(args) if isinstance(x, jax.Array) and not is_traced(x))
+    return next((device for x in arrays if x.committed for device in x.devices()), None)
 
-    Such a kernel cannot call a library, as LAPACK and long sums do; `size` is the length of the
-    function's longest sum. And XLA aborts the process if an argument goes unused. So this is for
-    functions, and versions of JAX, that the tests cover.
-    """
-    if not (_on_cpu() and size <= _SHORT_SUM and jax.__version_info__ < _FIRST_UNTRIED):
-        return function
 
-    def call(*args: Any) -> Array:
-        value = jax.jit(function)(*args)
-        return set_xla_metadata(value, xla_cpu_small_call="true", inlineable="false")
+def _batched_by_device(function: Callable[..., Tree]) -> Callable[..., Tree]:
+    """The choice between the two ways to batch is left until the program is lowered."""
+    shared = jax.jit(function)
+    wrapped = custom_vmap(shared)
 
-    return call
+    @wrapped.def_vmap
+    def batch(size: int, batched: Any, *args: Any) -> tuple[Tree, Any]:
+        axes = jax.tree.map(lambda is_batched: 0 if is_batched else None, tuple(batched))
+        in_turn, lockstep = (
+            jax.vmap(each, axes, axis_size=size) for each in (sequential_vmap(shared), shared)
+        )
+        choices = dict.fromkeys(_IN_TURN, in_turn)
+        value = jax.lax.platform_dependent(*args, default=lockstep, **choices)
+        return value, jax.tree.map(lambda _: True, value)
+
+    return wrapped

@@ -7,15 +7,21 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_batching import sequential_vmap
+
+_WIDE = ("float64", "complex128", "int64", "uint64")
 
 
 def with_float64(function: Callable[..., Any]) -> Callable[..., Any]:
     """Wrap `function` so that it runs in float64 while its caller stays in float32.
 
-    Build the model inside `function`. Its arguments are arrays, or pytrees of them, and so is its
-    value. The wrapper takes `jit`, `vmap` and first derivatives in either mode. It is a host
-    callback, so it cannot be exported, and a derivative computes the whole Jacobian: return few
-    numbers, or take few.
+    Args:
+        function: builds its model inside. Its arguments are arrays, or pytrees of them, and so is
+            its value. It may hold no host callback, such as `jax.debug.print`.
+
+    Returns:
+        A function that takes `jit`, `vmap` and first derivatives in either mode. A derivative
+        computes the whole Jacobian: return few numbers, or take few.
 
     >>> @mp.with_float64
     ... def coherence(delta):
@@ -40,15 +46,15 @@ def with_float64(function: Callable[..., Any]) -> Callable[..., Any]:
         blocks, value = (jax.jacfwd if narrow else jax.jacrev)(flat, has_aux=True)(inputs)
         return value, blocks
 
-    compiled_jacobian = jax.jit(jacobian)
+    value_at, jacobian_at = _sealed(compiled), _sealed(jacobian)
 
     @jax.custom_jvp
     def bridged(*args: Any) -> Any:
-        return _on_host(compiled, args)
+        return value_at(args)
 
     @bridged.defjvp
     def bridged_jvp(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
-        value, blocks = _on_host(compiled_jacobian, primals)
+        value, blocks = jacobian_at(primals)
         changes = _floats(tangents)[0]
         rows = [
             sum(jnp.tensordot(block, x, x.ndim) for block, x in zip(row, changes, strict=True))
@@ -81,22 +87,39 @@ def _floats(tree: Any) -> tuple[list[Any], Callable[[list[Any]], Any]]:
     return [x for x in leaves if _is_float(x)], rebuild
 
 
-def _on_host(function: Callable[..., Any], args: tuple) -> Any:
-    # `jax.enable_x64` around the call alone would not survive an outer transformation, which
-    # revisits the traced operations after the context has ended.
-    def wide(leaf: Any) -> Any:
-        return np.float64 if _is_float(leaf) else leaf.dtype
+def _sealed(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function`, lowered in float64 behind a float32 signature, once for each shape.
 
-    with jax.enable_x64(True):
-        inputs = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, wide(x)), args)
-        outputs = jax.eval_shape(function, *inputs)
-    shapes = jax.tree.map(
-        lambda x: jax.ShapeDtypeStruct(x.shape, jax.dtypes.canonicalize_dtype(x.dtype)), outputs
-    )
+    `jax.enable_x64` around the call alone would not survive an outer transformation, which revisits
+    the traced operations after the context has ended. And JAX can deadlock if it is called from a
+    host callback.
+    """
 
-    def run(*args: Any) -> Any:
+    @functools.cache
+    def program(structure: Any, shapes: tuple, x64: bool) -> Callable[..., Any]:
+        narrow = {"f": np.float32, "c": np.complex64, "i": np.int32, "u": np.uint32}
+
+        def widened(*leaves: jax.Array) -> list[jax.Array]:
+            args = jax.tree.unflatten(
+                structure, [x.astype(float) if _is_float(x) else x for x in leaves]
+            )
+            values, value_structure[0] = jax.tree.flatten(function(*args))
+            return [
+                x.astype(narrow[x.dtype.kind]) if not x64 and x.dtype.name in _WIDE else x
+                for x in values
+            ]
+
+        value_structure: list[Any] = [None]
+        # One program for each kind of device, since the caller's arrays may be on any.
+        platforms = list(dict.fromkeys([jax.export.default_export_platform(), "cpu"]))
         with jax.enable_x64(True):
-            value = function(*jax.tree.map(lambda x: np.asarray(x, wide(x)), args))
-            return jax.tree.map(lambda x, shape: np.asarray(x).astype(shape.dtype), value, shapes)
+            exported = jax.export.export(jax.jit(widened), platforms=platforms)(*shapes)
+        call = jax.jit(sequential_vmap(lambda leaves: exported.call(*leaves)))
+        return lambda leaves: jax.tree.unflatten(value_structure[0], call(leaves))
 
-    return jax.pure_callback(run, shapes, *args, vmap_method="sequential")
+    def run(args: tuple) -> Any:
+        leaves, structure = jax.tree.flatten(args)
+        shapes = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves)
+        return program(structure, shapes, jax.config.read("jax_enable_x64"))(leaves)
+
+    return run

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
 from .._support.checks import numbers, real
+from .._support.frozen import Frozen
 from ..baths.base import Modes
-from ..models.base import Model, checked_model
-from ..models.discrete import DiscreteModel
+from ..models.discrete import Anchor, checked_anchor
 from .coherent import overlaps
 
 
@@ -23,19 +23,27 @@ class Ansatz(eqx.Module):
 
 
 class Parity(eqx.Module):
-    """The operator P|v⟩|f⟩ = |U v⟩|s f⟩, which squares to one.
+    """The operator P|v⟩|f⟩ = |U v⟩|s f⟩, which squares to one. No optimiser moves it.
 
     Args:
         system: the matrix U.
         signs: s_k = ±1 for each mode, or one sign for all.
     """
 
-    system: Float[Array, "levels levels"]
-    signs: Float[Array, "#modes"]
+    _system: Frozen
+    _signs: Frozen
 
     def __init__(self, system: Any, signs: Any = -1.0):
-        self.system = real("system", system, ndim=2)
-        self.signs = real("signs", signs, ndim=None)
+        self._system = Frozen(real("system", system, ndim=2))
+        self._signs = Frozen(real("signs", signs, ndim=None))
+
+    @property
+    def system(self) -> Float[Array, "*batch levels levels"]:
+        return self._system.value
+
+    @property
+    def signs(self) -> Float[Array, "..."]:
+        return self._signs.value
 
 
 class Expansion(Ansatz):
@@ -46,6 +54,8 @@ class Expansion(Ansatz):
         displacements: f_n, a row for each term.
         vectors: the system's state v_n in each term. For level i_n, that is `jnp.eye(d)[i]`.
         parity: P.
+        anchor: the model whose modes the displacements refer to, or another state's `anchor`. With
+            it, the state means the same on a nearby continuum. The solver's states have one.
 
     >>> up = mp.Expansion(weights=[1.0], displacements=[[0.5]], vectors=[[1.0, 0.0]])
     >>> float(mp.energy(up, mp.SpinBoson(0.0, mp.Modes([1.0], [1.0]))))
@@ -56,14 +66,21 @@ class Expansion(Ansatz):
     displacements: Inexact[Array, "terms modes"]
     vectors: Inexact[Array, "terms levels"]
     parity: Parity | None
+    anchor: Anchor
 
     def __init__(
-        self, weights: Any, displacements: Any, vectors: Any, parity: Parity | None = None
+        self,
+        weights: Any,
+        displacements: Any,
+        vectors: Any,
+        parity: Parity | None = None,
+        *,
+        anchor: Any = None,
     ):
         self.weights = numbers("weights", weights, ndim=1)
         self.displacements = numbers("displacements", displacements, ndim=2)
         self.vectors = numbers("vectors", vectors, ndim=2)
-        self.parity = parity
+        self.parity, self.anchor = parity, checked_anchor(anchor)
         sizes = len(self.weights), len(self.displacements), len(self.vectors)
         if len(set(sizes)) > 1:
             raise ValueError(
@@ -92,28 +109,6 @@ def unfold(state: Expansion) -> Expansion:
         jnp.concatenate([state.displacements, state.displacements * state.parity.signs]),
         jnp.concatenate([state.vectors, products(state.vectors, state.parity.system)]),
     )
-
-
-def expand_on(state: Ansatz, model: Model | DiscreteModel) -> Expansion:
-    """A user's state on a model's modes, unfolded, and checked to fit the model."""
-    if not callable(getattr(state, "expand", None)):
-        raise TypeError(
-            f"state must be an ansatz, such as result.state, but got {type(state).__name__}."
-        )
-    modes = (model if isinstance(model, DiscreteModel) else checked_model(model)).modes
-    expansion = state.expand(modes)
-    if not isinstance(expansion, Expansion):
-        raise TypeError(f"{type(state).__name__}.expand must return an mp.Expansion.")
-    for what, has, needs in (
-        ("modes", expansion.displacements.shape[-1], modes.n_modes),
-        ("levels", expansion.vectors.shape[-1], model.n_levels),
-    ):
-        if has != needs:
-            raise ValueError(
-                f"The state has {has} {what} and the model has {needs}: "
-                "use the model that the state was made for."
-            )
-    return unfold(expansion)
 
 
 def system_density_matrix(state: Expansion) -> Inexact[Array, "levels levels"]:

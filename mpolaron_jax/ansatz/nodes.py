@@ -6,9 +6,17 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._support.checks import non_negative, real
+from .._support.frozen import Frozen
 from ..baths.base import Modes
 from .expansion import Ansatz, Expansion
-from .polarons import BiasedMultiPolaron, MultiPolaron, checked_sign, require_rows, spin_weights
+from .polarons import (
+    BiasedMultiPolaron,
+    MultiPolaron,
+    Signed,
+    checked_sign,
+    require_rows,
+    spin_weights,
+)
 
 
 def node_factors(
@@ -20,7 +28,7 @@ def node_factors(
     return jnp.prod((frequencies - nodes) / (frequencies + nodes), axis=-2)
 
 
-class NodeForm(Ansatz):
+class NodeForm(Signed):
     """A `MultiPolaron` with f_nk = (g_k/2)/(ω_k + Δ_R) × Π_i (ω_k − Ω_ni)/(ω_k + Ω_ni).
 
     Args:
@@ -37,13 +45,21 @@ class NodeForm(Ansatz):
     weights: Float[Array, " polarons"]
     nodes: Float[Array, "polarons nodes"]
     delta_r: Float[Array, ""]
-    sign: Float[Array, ""]
+    _sign: Frozen
 
-    def __init__(self, weights: Any, nodes: Any, delta_r: Any, sign: Any = -1.0):
+    def __init__(
+        self,
+        weights: Any,
+        nodes: Any,
+        delta_r: Any,
+        sign: Any = None,
+        *,
+        _sign: Frozen | None = None,
+    ):
         self.weights = real("weights", weights, ndim=1)
         self.nodes = non_negative("nodes", nodes, ndim=2)
         self.delta_r = non_negative("delta_r", delta_r)
-        self.sign = checked_sign(sign)
+        self._sign = checked_sign(sign, _sign)
         require_rows(self.weights, "nodes", self.nodes)
 
     def expand(self, modes: Modes) -> Expansion:

@@ -2,23 +2,39 @@
 
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from .._support.checks import real, require
+from .._support.frozen import Frozen
 from ..baths.base import Modes
+from ..models.discrete import Anchor, checked_anchor
 from ..models.matrices import SIGMA_X
 from .expansion import Ansatz, Expansion, Parity
 
 
-class MultiPolaron(Ansatz):
+class Signed(Ansatz):
+    """A state of two mirror images, with a sign between them."""
+
+    _sign: eqx.AbstractVar[Frozen]
+
+    @property
+    def sign(self) -> Float[Array, "*batch"]:
+        return jnp.sign(self._sign.value)
+
+
+class MultiPolaron(Signed):
     """Ψ = Σ_n C_n (|↑⟩|f_n⟩ − |↓⟩|−f_n⟩). With one polaron, the Silbey-Harris state.
 
     Args:
         weights: C_n.
         displacements: f_n, a row for each polaron.
         sign: the sign between the two halves. The ground state has −1 for Δ > 0, +1 for Δ < 0.
+            No optimiser moves it.
+        anchor: the model whose modes the displacements refer to, or another state's `anchor`. With
+            it, the state means the same on a nearby continuum. The solver's states have one.
 
     >>> model = mp.SpinBoson(delta=1.0, bath=mp.Modes([1.0], [0.0]))
     >>> float(mp.energy(mp.MultiPolaron([1.0], [[0.0]]), model))
@@ -27,19 +43,26 @@ class MultiPolaron(Ansatz):
 
     weights: Float[Array, " polarons"]
     displacements: Float[Array, "polarons modes"]
-    sign: Float[Array, ""]
+    anchor: Anchor
+    _sign: Frozen
 
-    def __init__(self, weights: Any, displacements: Any, sign: Any = -1.0):
+    def __init__(
+        self,
+        weights: Any,
+        displacements: Any,
+        sign: Any = None,
+        *,
+        anchor: Any = None,
+        _sign: Frozen | None = None,
+    ):
         self.weights = real("weights", weights, ndim=1)
         self.displacements = real("displacements", displacements, ndim=2)
-        self.sign = checked_sign(sign)
+        self.anchor, self._sign = checked_anchor(anchor), checked_sign(sign, _sign)
         require_rows(self.weights, "displacements", self.displacements)
 
     def expand(self, modes: Modes) -> Expansion:
         up = np.tile([1.0, 0.0], (len(self.weights), 1))
-        return Expansion(
-            self.weights, self.displacements, up, Parity(jnp.sign(self.sign) * SIGMA_X)
-        )
+        return Expansion(self.weights, self.displacements, up, Parity(self.sign * SIGMA_X))
 
 
 class BiasedMultiPolaron(Ansatz):
@@ -48,6 +71,7 @@ class BiasedMultiPolaron(Ansatz):
     Args:
         weights: the two rows p and q.
         displacements: f↑ and f↓, each with a row for each polaron.
+        anchor: as for `MultiPolaron`.
 
     >>> model = mp.SpinBoson(delta=0.0, bath=mp.Modes([1.0], [1.0]), epsilon=1.0)
     >>> float(mp.energy(mp.BiasedMultiPolaron([[0.0], [1.0]], [[[0.5]], [[-0.5]]]), model))
@@ -56,8 +80,10 @@ class BiasedMultiPolaron(Ansatz):
 
     weights: Float[Array, "2 polarons"]
     displacements: Float[Array, "2 polarons modes"]
+    anchor: Anchor
 
-    def __init__(self, weights: Any, displacements: Any):
+    def __init__(self, weights: Any, displacements: Any, *, anchor: Any = None):
+        self.anchor = checked_anchor(anchor)
         self.weights = spin_weights(weights)
         self.displacements = real("displacements", displacements, ndim=3)
         require_rows(self.weights, "displacements", self.displacements)
@@ -67,10 +93,13 @@ class BiasedMultiPolaron(Ansatz):
         return Expansion(self.weights.ravel(), jnp.concatenate(self.displacements), vectors)
 
 
-def checked_sign(sign: Any) -> Float[Array, ""]:
+def checked_sign(sign: Any, present: Frozen | None) -> Frozen:
+    """`present` is the sign that `dataclasses.replace` passes on."""
+    if sign is None:
+        return Frozen(-1.0) if present is None else present
     array = real("sign", sign)
     require("sign", sign, lambda x: abs(x) == 1, "+1 or −1")
-    return array
+    return Frozen(array)
 
 
 def spin_weights(weights: Any) -> Float[Array, "2 polarons"]:

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._support.checks import is_traced, non_negative, positive, real
 from .._support.printing import Printable
+from ..numerics.flags import to_first_order
 
 MAX_MODES = 10_000_000
 
@@ -88,6 +90,14 @@ class Bath(Printable):
         """Whether the parameters are in range. Under `jit` or `vmap`, a solve flags those not."""
         return jnp.asarray(True)
 
+    def _rule(self, tunnelling: Float[Array, ""]) -> Float[Array, " rule"]:
+        """All that the modes depend on in steps: see `quadrature/rules.py`."""
+        return jnp.reshape(tunnelling, 1)
+
+    def _on_rule(self, rule: Float[Array, " rule"]) -> tuple["Modes", Float[Array, ""]]:
+        """The modes of a rule, which may be a nearby bath's, and their relative error in λ."""
+        return self.discretise(rule[0]), jnp.zeros(())
+
 
 class Quadrature(NamedTuple):
     """The modes that stand for a density. The other entries are shares of ∫ J/(πω) dω.
@@ -119,13 +129,17 @@ class SpectralDensity(Bath):
         >>> report.modes.n_modes, round(float(report.below), 3)
         (48, 0.091)
         """
-        return _jitted_quadrature(self, real("delta", delta))
+        return _jitted_quadrature(self, _jitted_rule(self, real("delta", delta)))
 
     def discretise(self, tunnelling: Float[Array, ""]) -> "Modes":
-        return _jitted_quadrature(self, tunnelling).modes
+        return _jitted_quadrature(self, _jitted_rule(self, tunnelling)).modes
+
+    def _on_rule(self, rule: Float[Array, " rule"]) -> tuple["Modes", Float[Array, ""]]:
+        quadrature = _jitted_quadrature(self, rule)
+        return quadrature.modes, quadrature.error
 
     @abc.abstractmethod
-    def _quadrature(self, tunnelling: Float[Array, ""]) -> Quadrature: ...
+    def _quadrature(self, rule: Float[Array, " rule"]) -> Quadrature: ...
 
     @abc.abstractmethod
     def grid_top(self) -> Float[Array, ""]:
@@ -137,8 +151,16 @@ class SpectralDensity(Bath):
 
 
 @jax.jit
-def _jitted_quadrature(density: SpectralDensity, tunnelling: Float[Array, ""]) -> Quadrature:
-    return density._quadrature(tunnelling)
+def _jitted_rule(density: SpectralDensity, tunnelling: Float[Array, ""]) -> Float[Array, " rule"]:
+    return jax.lax.stop_gradient(density._rule(tunnelling))
+
+
+@jax.jit
+def _jitted_quadrature(density: SpectralDensity, rule: Float[Array, " rule"]) -> Quadrature:
+    quadrature = density._quadrature(rule)
+    # `FLOOR` lets one derivative through a strength of zero, but no second.
+    couplings = to_first_order(quadrature.modes.couplings, density.reorganisation_energy == 0)
+    return quadrature._replace(modes=Modes(quadrature.modes.frequencies, couplings))
 
 
 class Modes(Bath):
@@ -177,11 +199,17 @@ class Modes(Bath):
         return jnp.sum(self.couplings**2 / self.frequencies, axis=-1)
 
     def scaled(self, factor: Float[Array, ""]) -> Self:
-        couplings = jnp.sqrt(factor + FLOOR**2) * self.couplings
+        couplings = to_first_order(jnp.sqrt(factor + FLOOR**2), factor == 0) * self.couplings
         return eqx.tree_at(lambda modes: modes.couplings, self, couplings)
 
     def discretise(self, tunnelling: Float[Array, ""]) -> "Modes":
         return self
+
+    def _rule(self, tunnelling: Float[Array, ""]) -> Float[Array, " rule"]:
+        return jnp.zeros(0)
+
+    def _on_rule(self, rule: Float[Array, " rule"]) -> tuple["Modes", Float[Array, ""]]:
+        return self, jnp.zeros(())
 
     def is_valid(self) -> Bool[Array, ""]:
         return jnp.all(self.frequencies > 0)
@@ -225,13 +253,16 @@ class Sum(SpectralDensity):
     def scaled(self, factor: Float[Array, ""]) -> Self:
         return type(self)(part.scaled(factor) for part in self.parts)
 
-    def _quadrature(self, tunnelling: Float[Array, ""]) -> Quadrature:
+    def _rule(self, tunnelling: Float[Array, ""]) -> Float[Array, " rule"]:
+        return jnp.concatenate([part._rule(tunnelling) for part in self.parts])
+
+    def _quadrature(self, rule: Float[Array, " rule"]) -> Quadrature:
+        sizes = [len(part._rule(jnp.zeros(()))) for part in self.parts]
         modes, missed = [], jnp.zeros(3)
-        for part in self.parts:
+        for part, own in zip(self.parts, jnp.split(rule, np.cumsum(sizes)[:-1]), strict=True):
+            modes.append(part._on_rule(own)[0])
             if isinstance(part, SpectralDensity):
-                part, *shares = _jitted_quadrature(part, tunnelling)
-                missed += jnp.stack(shares) * part.reorganisation_energy
-            modes.append(part.discretise(tunnelling))
+                missed += jnp.stack(_jitted_quadrature(part, own)[1:]) * part.reorganisation_energy
         joined = join(tuple(modes))
         return Quadrature(joined, *(missed / joined.reorganisation_energy))
 

@@ -19,6 +19,7 @@ from .quadrature.panels import ORDER, PanelDensity, gauss
 _TOLERANCE = 1e-5
 _FLATTEST = 1e-3  # a tail with a smaller power is taken not to decay
 _NOISE = 1e-10
+_SMALL_MOVE = 0.2  # in ln ω
 
 
 class FromFunction(PanelDensity):
@@ -103,18 +104,32 @@ class FromFunction(PanelDensity):
         floor = FLOOR * jax.lax.stop_gradient(jnp.minimum(omega, self.top))
         return eqx.tree_at(lambda density: density.samples, self, self.samples + floor)
 
-    def _panels(self, tunnelling: Float[Array, ""]) -> Float[Array, " edges"]:
+    def _rule(self, tunnelling: Float[Array, ""]) -> Float[Array, " rule"]:
         return self.log_edges
+
+    def _panels(self, rule: Float[Array, " rule"]) -> Float[Array, " edges"]:
+        """Another function's panels stretch with an end of the support that has moved a little."""
+        moves = (self.log_edges - rule)[np.array([0, -1])]
+        moves = jnp.where(jnp.abs(moves) < _SMALL_MOVE, moves, 0.0)
+        along = (rule - rule[0]) / (rule[-1] - rule[0])
+        stretched = rule + moves[0] * (1 - along) + moves[1] * along
+        return jnp.where(self._has_panels(rule), self.log_edges, stretched)
+
+    def _has_panels(self, edges: Float[Array, " edges"]) -> Bool[Array, ""]:
+        return jnp.allclose(edges, self.log_edges, rtol=0, atol=1e-11)
 
     def _sample(self, edges: Float[Array, " edges"]) -> tuple[Array, Array]:
         log_omega, weights = gauss(edges[:-1], edges[1:])
-        return jnp.exp(log_omega), weights * self.samples
+        omega = jnp.exp(log_omega)
+        return omega, weights * jnp.where(self._has_panels(edges), self.samples, self(omega))
 
     def _tails(self, ends: Float[Array, "2"]) -> tuple[Float[Array, "2"], Float[Array, "2"]]:
-        return self.tail_values, self.tail_powers
+        own = jnp.abs(jnp.log(ends) - self.log_edges[np.array([0, -1])]) < 1e-9
+        return jnp.where(own, self.tail_values, self(ends)), self.tail_powers
 
-    def _quadrature(self, tunnelling: Float[Array, ""]) -> Quadrature:
-        return super()._quadrature(tunnelling)._replace(error=self.error)
+    def _quadrature(self, rule: Float[Array, " rule"]) -> Quadrature:
+        quadrature = super()._quadrature(rule)
+        return quadrature._replace(error=jnp.maximum(self.error, quadrature.error))
 
     def grid_top(self) -> Float[Array, ""]:
         return self.top

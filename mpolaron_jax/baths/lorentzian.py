@@ -59,9 +59,11 @@ class DrudeLorentz(_Lorentzian):
         x = omega / self.gamma
         return 2 * x / (1 + x**2)
 
-    def _panels(self, tunnelling: Float[Array, ""]) -> Float[Array, " edges"]:
-        core = jnp.linspace(-2.0, 2.0, 5)
-        return _around(self.gamma, core, jnp.zeros(()), tunnelling, reach=10)
+    def _rule(self, tunnelling: Float[Array, ""]) -> Float[Array, " rule"]:
+        return _range(self.gamma, jnp.zeros(()), tunnelling, reach=10)
+
+    def _panels(self, rule: Float[Array, " rule"]) -> Float[Array, " edges"]:
+        return _around(self.gamma, jnp.linspace(-2.0, 2.0, 5), rule)
 
     def _tails(self, ends: Float[Array, "2"]) -> tuple[Float[Array, "2"], Float[Array, "2"]]:
         return self(ends), jnp.ones(2)
@@ -95,14 +97,17 @@ class Brownian(_Lorentzian):
         x, damping = omega / self.omega_0, self.gamma / self.omega_0
         return 2 * damping * x / ((1 - x**2) ** 2 + (damping * x) ** 2)
 
-    def _panels(self, tunnelling: Float[Array, ""]) -> Float[Array, " edges"]:
+    def _rule(self, tunnelling: Float[Array, ""]) -> Float[Array, " rule"]:
+        # Overdamped, the peak spreads into a plateau from ω₀²/γ to γ.
+        spread = jnp.ceil(jnp.log(jnp.maximum(self.gamma / self.omega_0, 1.0)))
+        return _range(self.omega_0, spread, tunnelling, reach=6)
+
+    def _panels(self, rule: Float[Array, " rule"]) -> Float[Array, " edges"]:
         """Panels shrink geometrically towards the peak, down to its width, and move with it."""
         damping = self.gamma / self.omega_0
         width = damping / (2 + damping)
         core = width * jnp.sinh(jnp.arcsinh(2 / width) * np.linspace(-1, 1, 25))
-        # Overdamped, the peak spreads into a plateau from ω₀²/γ to γ.
-        spread = jnp.ceil(jnp.log(jnp.maximum(jax.lax.stop_gradient(damping), 1.0)))
-        return _around(self.omega_0, core, spread, tunnelling, reach=6)
+        return _around(self.omega_0, core, rule)
 
     def _tails(self, ends: Float[Array, "2"]) -> tuple[Float[Array, "2"], Float[Array, "2"]]:
         return self(ends), jnp.array([1.0, 3.0])
@@ -114,17 +119,20 @@ class Brownian(_Lorentzian):
         return super().is_valid() & (self.omega_0 > 0)
 
 
-def _around(
-    centre: Float[Array, ""],
-    core: Float[Array, " core"],
-    spread: Float[Array, ""],
-    tunnelling: Float[Array, ""],
-    reach: int,
-) -> Float[Array, " edges"]:
-    """Extend the edges `core` of ln(ω/centre), which span −2 to 2, over all that a system feels."""
+def _range(
+    centre: Float[Array, ""], spread: Float[Array, ""], tunnelling: Float[Array, ""], reach: int
+) -> Float[Array, " rule"]:
+    """The ends of the range of ln(ω/centre) that a system feels."""
     low = log_lowest_relevant(tunnelling, centre) - spread
-    fastest = jnp.maximum(jax.lax.stop_gradient(jnp.abs(tunnelling) / centre), 1.0)
-    high = reach + jnp.maximum(spread, jnp.ceil(jnp.log(fastest)))
+    fastest = jnp.maximum(jnp.abs(tunnelling) / centre, 1.0)
+    return jnp.stack([low, reach + jnp.maximum(spread, jnp.ceil(jnp.log(fastest)))])
+
+
+def _around(
+    centre: Float[Array, ""], core: Float[Array, " core"], rule: Float[Array, " rule"]
+) -> Float[Array, " edges"]:
+    """Extend the edges `core` of ln(ω/centre), which span −2 to 2, over the range of a rule."""
+    low, high = jnp.round(jax.lax.stop_gradient(rule))
     below = -2 + (low + 2) * np.linspace(1, 0, 16, endpoint=False) ** 1.25
     above = 2 + (high - 2) * np.linspace(0, 1, 6)[1:]
     return jnp.log(centre) + jnp.concatenate([below, core, above])

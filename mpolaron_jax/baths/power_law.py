@@ -69,13 +69,18 @@ class PowerLaw(SpectralDensity):
     def scaled(self, factor: Float[Array, ""]) -> Self:
         return eqx.tree_at(lambda density: density.alpha, self, factor * self.alpha)
 
-    def _quadrature(self, tunnelling: Float[Array, ""]) -> Quadrature:
-        """Gauss-Legendre nodes in ln ω, and one mode that carries all the weight below them."""
+    def _rule(self, tunnelling: Float[Array, ""]) -> Float[Array, " rule"]:
+        """The ends of the range of ln(ω/ωc)."""
         s = jax.lax.stop_gradient(self.s)
         # A super-Ohmic bath has no weight far down: ∫ J/ω² under x falls as x^(s−1).
         weightless = jnp.floor(-27.3 / jnp.maximum(s - 1, 1e-3))
         low = jnp.maximum(log_lowest_relevant(tunnelling, self.omega_c), weightless)
         high = 0.0 if self.cutoff == "hard" else jnp.ceil(4 * jnp.log(27 + 2.5 * s)) / 4
+        return jnp.stack([low, high])
+
+    def _quadrature(self, rule: Float[Array, " rule"]) -> Quadrature:
+        """Gauss-Legendre nodes in ln ω, and one mode that carries all the weight below them."""
+        low, high = jnp.round(4 * rule) / 4
         nodes, weights = np.polynomial.legendre.leggauss(self.n_modes - 1)
         log_x = high + (low - high) * (nodes + 1) / 2
         shares = (high - low) / 2 * weights * self._shape(log_x)

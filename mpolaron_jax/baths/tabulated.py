@@ -85,12 +85,18 @@ class Tabulated(PanelDensity):
     def _floored(self) -> Self:
         return eqx.tree_at(lambda table: table.values, self, self.values + FLOOR * self.frequencies)
 
-    def _panels(self, tunnelling: Float[Array, ""]) -> Float[Array, " edges"]:
-        """The rows, and a ladder that divides the wide gaps in ln ω between the first of them."""
+    def _rule(self, tunnelling: Float[Array, ""]) -> Float[Array, " rule"]:
+        """The lowest ln(ω/top)."""
         top = self.frequencies[-1]
-        first = jnp.min(jnp.where(self.frequencies > 0, self.frequencies, top))
-        depth = jnp.floor(jnp.log(jax.lax.stop_gradient(first / top))) - 1
-        low = jnp.minimum(log_lowest_relevant(tunnelling, top), depth)
+        depth = jnp.floor(jnp.log(self._first_row() / top)) - 1
+        return jnp.minimum(log_lowest_relevant(tunnelling, top), depth)[None]
+
+    def _first_row(self) -> Float[Array, ""]:
+        return jnp.min(jnp.where(self.frequencies > 0, self.frequencies, self.frequencies[-1]))
+
+    def _panels(self, rule: Float[Array, " rule"]) -> Float[Array, " edges"]:
+        """The rows, and a ladder that divides the wide gaps in ln ω between the first of them."""
+        top, first, low = self.frequencies[-1], self._first_row(), jnp.round(rule[0])
         # A rule of lower order needs a finer ladder.
         ladder = low * np.linspace(1, 0, 24 * (ORDER // self._order()) ** 3, endpoint=False)
         rows = jnp.log(jnp.where(self.frequencies > 0, self.frequencies, first) / top)

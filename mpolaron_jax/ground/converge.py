@@ -30,9 +30,8 @@ class Convergence(Result):
     error: dict[str, Float[Array, "..."]]
     history: dict[str, Float[Array, "sizes ..."]]
 
-    def _figure(self, name: str) -> str:
-        error = self.error.get("shifted_energy" if name == "energy" else name)
-        return super()._figure(name) + (f" ± {float(error):.1e}" if error else "")
+    def _mend(self) -> str:
+        return "Try another key or effort."
 
 
 def converge(

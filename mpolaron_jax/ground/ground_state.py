@@ -1,25 +1,30 @@
 """The front door."""
 
+import functools
 from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Array, UInt32
 
 from .._support.checks import choice, count, is_traced, require_x64
-from .._support.keys import seed_of
+from .._support.keys import key_of, seed_of
 from ..ansatz.expansion import Ansatz
 from ..models.base import Model, checked_model
 from ..models.spin_boson import SpinBoson
 from .assembly import assemble
-from .result import Result, Settings
+from .result import Result
 from .search.budget import budget_for
 from .search.nodes import start_from_nodes
 from .search.preparation import prepare, slots_for
+from .search.run import Found
 from .search.run import search as run_search
+from .settings import Settings
 
 MAX_POLARONS = 512
 MAX_TERMS = 2048
 MAX_STEPS = 4000
+_MAX_RESTARTS = 4096
 
 
 def ground_state(
@@ -32,6 +37,7 @@ def ground_state(
     init: Ansatz | Result | None = None,
     max_steps: int = MAX_STEPS,
     compress: bool = True,
+    restarts: int = 1,
 ) -> Result:
     """Minimise ⟨Ψ|H|Ψ⟩/⟨Ψ|Ψ⟩ over Ψ = Σ_n C_n |i_n⟩|f_n⟩.
 
@@ -50,12 +56,19 @@ def ground_state(
             many, the heaviest are kept.
         max_steps: the most L-BFGS steps in any one refinement.
         compress: search a bath of more than 64 modes on 48 effective ones.
+        restarts: independent searches, under `jax.vmap`. The first is the one that runs without
+            this argument.
+
+    Returns:
+        An `mp.Result` with the lowest state. Its `restarts` holds each search's energy.
 
     >>> rabi = mp.SpinBoson(delta=1.0, bath=mp.Modes([1.0], [2.0]))
     >>> round(float(mp.ground_state(rabi, n_polarons=8).energy), 9)
     -1.147945729
     """
-    settings = checked_settings(model, n_polarons, key, search, effort, max_steps, compress)
+    settings = checked_settings(
+        model, n_polarons, key, search, effort, max_steps, compress, restarts
+    )
     if search == "nodes" and init is not None:
         raise ValueError('search="nodes" makes its own start: leave out either it or init.')
     start = init.state if isinstance(init, Result) else init
@@ -76,6 +89,7 @@ def checked_settings(
     effort: int = 1,
     max_steps: int = MAX_STEPS,
     compress: bool = True,
+    restarts: int = 1,
 ) -> Settings:
     require_x64()
     settings = Settings(
@@ -85,6 +99,7 @@ def checked_settings(
         effort=count("effort", effort, 10_000, least=0),
         max_steps=count("max_steps", max_steps, 10_000_000),
         compress=bool(compress),
+        restarts=count("restarts", restarts, _MAX_RESTARTS),
     )
     if search == "nodes" and not isinstance(model, SpinBoson):
         raise ValueError('search="nodes" needs an mp.SpinBoson: use search="growth" instead.')
@@ -109,11 +124,26 @@ def solve(
     budget = budget_for(settings, regrow or start is None)
     fixed = (jax.lax.stop_gradient(x) if is_traced(x) else x for x in (model, start))
     task, way = prepare(*fixed, settings.n_polarons, slots=slots, compressing=settings.compress)
-    if settings.search == "nodes":
-        task = start_from_nodes(task, settings.seed, budget, max(settings.effort, 1))
-    found = run_search(task, settings.seed, budget)
+
+    def search(seed: Any) -> Found:
+        if settings.search == "nodes":
+            begun = start_from_nodes(task, seed, budget, effort=settings.effort)
+            return run_search(begun, seed, budget)
+        return run_search(task, seed, budget)
+
+    seed, restarts = settings.seed, settings.restarts
+    found = search(seed) if restarts == 1 else jax.vmap(search)(_seeds(seed, restarts))
     fields = assemble(model, way, found, n_polarons=settings.n_polarons)
     return Result(model=model, settings=settings, **fields)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _seeds(seed: UInt32[Array, "2"], restarts: int) -> UInt32[Array, "restarts 2"]:
+    # Counting down, since a search folds its own stages into its key counting up.
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(
+        key_of(seed), ~np.arange(restarts, dtype=np.uint32)
+    )
+    return jax.random.key_data(keys).at[0].set(seed)
 
 
 def checked_polarons(name: str, value: Any, model: Model, least: int = 1) -> int:

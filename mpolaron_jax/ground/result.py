@@ -5,7 +5,7 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, UInt32
+from jaxtyping import Array, Float, Inexact, Int
 
 from .._support.printing import format_numbers
 from .._support.report import Report
@@ -13,84 +13,104 @@ from .._support.status import Status
 from ..ansatz.expansion import Ansatz
 from ..baths.base import Modes
 from ..models.base import Model
-from ..models.matrices import symmetric_matrix
-from ..models.spin_boson import SpinBoson
+from ..models.matrices import hermitian_matrix
+from .restarts import Restarts
+from .settings import Settings
+
+_MENDS = {
+    "growth": "Raise max_steps, or try another key or fewer polarons.",
+    "refine": "Raise max_steps, or start from another state.",
+    "minimise": "Raise max_steps or n_refined, or try another key.",
+}
 
 
-class Settings(eqx.Module):
-    """The arguments of the solve that gave a result."""
+class GroundState(Report):
+    """The energy and the system's averages, of a bare or a dressed state."""
 
-    seed: UInt32[Array, "2"]  # the random key's data
-    n_polarons: int | None = eqx.field(static=True)
-    search: str = eqx.field(static=True)
-    effort: int = eqx.field(static=True)
-    max_steps: int = eqx.field(static=True)
-    compress: bool = eqx.field(static=True)
+    energy: Float[Array, "*batch"]
+    shifted_energy: Float[Array, "*batch"]
+    sigma_x: Float[Array, "*batch"] | None
+    sigma_z: Float[Array, "*batch"] | None
+    density_matrix: Inexact[Array, "*batch levels levels"]
+    status: Int[Array, "*batch"]
+
+    def expect(self, operator: Any) -> Float[Array, "*batch"]:
+        """The average of a Hermitian operator of the system: a matrix, or a QuTiP operator."""
+        matrix = hermitian_matrix("operator", operator, self.density_matrix.shape[-1])
+        return jnp.sum(self.density_matrix * matrix.T, axis=(-2, -1)).real
+
+    def _figures(self) -> list[tuple[str, str]]:
+        """Each with its estimated error, if there is one."""
+        errors = getattr(self, "error", None) or {}
+        names = ["energy", "shifted_energy"] + ["sigma_x", "sigma_z"] * (self.sigma_x is not None)
+        rows = []
+        for name in names:
+            error = errors.get("shifted_energy" if name == "energy" else name, 0)
+            margin = f" ± {np.max(error):.1e}" if np.any(error) else ""
+            rows.append((name, format_numbers(getattr(self, name), 10) + margin))
+        if self.sigma_x is None:
+            populations = np.diagonal(self.density_matrix, 0, -2, -1).real
+            rows.append(("populations", format_numbers(populations, 4)))
+        return rows
+
+    def _advice(self, status: Status) -> str:
+        return "the error estimate is above rtol. Raise max_polarons, or loosen rtol."
 
 
-class Result(Report):
-    """A variational ground state. Under `jax.vmap`, every array gains the batch's axes.
+class Result(GroundState):
+    """A variational ground state. Under `jax.vmap` it is a batch, and `results[i]` is one.
 
     Attributes:
         energy: the energy of `state`, an upper bound on the ground-state energy.
         shifted_energy: the same, measured from the bare polaron: E + Σ g²/(4ω) for a spin.
         sigma_x, sigma_z: the spin averages; None unless the system has two levels.
         density_matrix: the system's reduced density matrix.
-        status: an `mp.Status`, as an integer.
+        status: an `mp.Status`, as an integer. `converged` means a minimum for this many polarons.
         state: the state, normalised. Polarons that the model has no use for have weight zero.
         model: the model that was solved.
         modes: the modes that the state's displacements refer to.
         settings: the solver's arguments.
+        steps: how many steps the optimisers took in all.
+        restarts: the `energies` and `shifted_energies` of the independent searches, and how many
+            are `agreeing` with the lowest. It and `steps` are None if a file does not hold them.
     """
 
-    energy: Float[Array, ""]
-    shifted_energy: Float[Array, ""]
-    sigma_x: Float[Array, ""] | None
-    sigma_z: Float[Array, ""] | None
-    density_matrix: Float[Array, "levels levels"]
-    status: Int[Array, ""]
     state: Ansatz
     model: Model
     modes: Modes
     settings: Settings
+    steps: Int[Array, "*batch"] | None = eqx.field(default=None, kw_only=True)
+    restarts: Restarts | None = eqx.field(default=None, kw_only=True)
 
     @property
     def n_polarons(self) -> int | None:
-        """Coherent states for each level; None after `mp.refine`."""
+        """Coherent states for each level; None after `mp.refine` and `mp.minimise`."""
         return self.settings.n_polarons
-
-    def expect(self, operator: Any) -> Float[Array, ""]:
-        """The average of a real symmetric operator of the system."""
-        matrix = symmetric_matrix("operator", operator, self.density_matrix.shape[-1])
-        return jnp.sum(self.density_matrix * matrix, axis=(-2, -1))
 
     def _rows(self) -> list[tuple[str, str]]:
         n = self.n_polarons
         size = type(self.state).__name__ if n is None else f"{n} polaron{'s' * (n > 1)}"
         modes = f"{self.modes.n_modes:,} mode{'s' * (self.modes.n_modes > 1)}"
         rows = [("ground state", f"{size} on {modes}"), ("symmetry", self._symmetry())]
-        names = ["energy", "shifted_energy"] + ["sigma_x", "sigma_z"] * (self.sigma_x is not None)
-        rows += [(name, self._figure(name)) for name in names]
-        if self.sigma_x is None:
-            rows.append(
-                ("populations", format_numbers(np.diagonal(self.density_matrix, 0, -2, -1), 4))
-            )
-        return rows
+        rows += self._figures()
+        if self.restarts is not None and self.settings.restarts > 1:
+            agreeing = format_numbers(self.restarts.agreeing, 7)
+            rows.append(("restarts", f"{agreeing} of {self.settings.restarts} agree"))
+        return rows if self.steps is None else [*rows, ("steps", format_numbers(self.steps, 12))]
 
     def _advice(self, status: Status) -> str:
         if status == Status.NEEDS_MORE_POLARONS:
-            return "the error estimate is above rtol. Raise max_polarons, or loosen rtol."
-        mend = "Raise max_steps, or try another key or fewer polarons."
-        return f"the refinement stopped short of a minimum. {mend}"
+            return super()._advice(status)
+        return f"the refinement stopped short of a minimum. {self._mend()}"
 
-    def _figure(self, name: str) -> str:
-        return format_numbers(np.asarray(getattr(self, name)), 10)
+    def _mend(self) -> str:
+        return _MENDS.get(self.settings.search, _MENDS["growth"])
 
     def _symmetry(self) -> str:
         model = self.model
         if self.n_polarons is None:
             return "that of the ansatz"
-        if not isinstance(model, SpinBoson):
+        if not hasattr(model, "epsilon"):
             return "none imposed" if getattr(model, "parity", None) is None else "parity imposed"
         if model.epsilon is None:
             return "symmetric state, even if localised (epsilon=0.0 allows the broken one)"

@@ -10,7 +10,7 @@ from jaxtyping import Float
 from .._support.checks import positive, require_x64
 from .._support.progress import progress_bar
 from ..models.base import Model, checked_model
-from ..models.matrices import symmetric_matrix
+from ..models.matrices import hermitian_matrix
 from ..models.spin_boson import SpinBoson
 from ..models.system_bath import SystemBath
 from .converge import FEWEST
@@ -77,13 +77,13 @@ def locate_transition(
     if most & (most - 1):
         raise ValueError(f"max_polarons is {most}, but must be a power of two.")
     given = first.operators[0] if order_parameter is None else order_parameter
-    operator = np.asarray(symmetric_matrix("order_parameter", given, first.n_levels))
+    operator = np.asarray(hermitian_matrix("order_parameter", given, first.n_levels))
     threshold = _THRESHOLD * np.linalg.norm(operator, 2)
 
     def broken(alpha: float, size: int) -> bool:
         settings = checked_settings(first, size, key)
         result = solve(_free(make_model(alpha)), settings, least_slots=FEWEST)
-        return abs(np.sum(np.asarray(result.density_matrix) * operator)) > threshold
+        return abs(np.vdot(operator, result.density_matrix)) > threshold
 
     sizes, onsets, step = 2 ** np.arange(most.bit_length()), [], 0.2
     for size in progress_bar(sizes.tolist(), "locating the transition", show=progress, leave=False):
@@ -98,7 +98,8 @@ def locate_transition(
 
 def _free(model: Any) -> Model:
     """The model, with the ansatz that may break its symmetry."""
-    if isinstance(checked_model(model), SpinBoson):
+    checked_model(model)
+    if isinstance(model, SpinBoson):
         if model.epsilon is not None and np.asarray(model.epsilon) != 0:
             raise ValueError("A biased model has no transition: leave epsilon out of make_model.")
         return SpinBoson(model.delta, model.bath, 0.0)

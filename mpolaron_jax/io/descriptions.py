@@ -4,8 +4,10 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
+from .._support.checks import is_traced
 from ..baths.base import Bath, Modes, Sum
 from ..baths.lorentzian import Brownian, DrudeLorentz
 from ..baths.power_law import PowerLaw
@@ -33,12 +35,19 @@ Description = dict[str, Any]
 def describe_model(
     model: Model, long: Callable[[np.ndarray], Any] = np.ndarray.tolist
 ) -> Description:
-    """A bath of a kind that the format lacks becomes its modes. `long` describes long arrays."""
+    """A bath of a kind that the format lacks becomes its modes.
+
+    `long` describes long arrays, and traced ones.
+    """
     rates = functools.cache(lambda: discretise(model).tunnelling)
 
     def plain(value: Any) -> Any:
         if value is None or isinstance(value, str):
             return value
+        if np.iscomplexobj(value):
+            return {"real": plain(value.real), "imaginary": plain(value.imag)}
+        if is_traced(value):
+            return long(value)
         array = np.asarray(value)
         return long(array) if array.size > LONG else array.tolist()
 
@@ -55,12 +64,16 @@ def describe_model(
     if isinstance(model, SpinBoson):
         spin = {"delta": plain(model.delta), "epsilon": plain(model.epsilon)}
         return {"kind": "SpinBoson", **spin, "bath": baths[0]}
-    pairs = zip(np.asarray(model.operators), baths, strict=True)
+    pairs = zip(
+        model.operators if is_traced(model) else np.asarray(model.operators), baths, strict=True
+    )
     return {
         "kind": "SystemBath",
         "hamiltonian": plain(model.hamiltonian),
         "couplings": [{"operator": plain(operator), "bath": bath} for operator, bath in pairs],
-        "parity": plain(getattr(model, "parity", None)),
+        "parity": plain(getattr(model, "parity", None))
+        if not is_traced(model)
+        else getattr(model, "parity", None),
     }
 
 
@@ -71,11 +84,18 @@ def rebuild_model(model: Description, baths: list[Bath] | None = None) -> Model:
         return SpinBoson(model["delta"], bath, model["epsilon"])
     if model["kind"] != "SystemBath":
         raise ValueError(f"{model['kind']!r} is no kind of model.")
-    operators = [pair["operator"] for pair in model["couplings"]]
+    operators = [_matrix(pair["operator"]) for pair in model["couplings"]]
     baths = baths or [_rebuild_bath(pair["bath"]) for pair in model["couplings"]]
     return SystemBath(
-        model["hamiltonian"], list(zip(operators, baths, strict=True)), model["parity"]
+        _matrix(model["hamiltonian"]), list(zip(operators, baths, strict=True)), model["parity"]
     )
+
+
+def _matrix(entries: Any) -> Any:
+    if not isinstance(entries, dict):
+        return entries
+    xp: Any = jnp if is_traced(entries) else np
+    return xp.asarray(entries["real"]) + 1j * xp.asarray(entries["imaginary"])
 
 
 def _rebuild_bath(bath: Description) -> Bath:

@@ -1,55 +1,48 @@
 """Results as named arrays. The names here belong to the file format, and never change."""
 
-import contextlib
+import dataclasses
 import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+import equinox as eqx
 import jax
 import numpy as np
 
 from .._support.checks import is_traced, require_extra, require_x64
 from .._support.status import Status
-from ..ansatz.expansion import Ansatz, Expansion, Parity
-from ..ansatz.nodes import BiasedNodeForm, NodeForm
-from ..ansatz.polarons import BiasedMultiPolaron, MultiPolaron
+from .._support.trees import take
 from ..baths.base import Bath, Modes
 from ..ground.converge import Convergence
+from ..ground.restarts import Restarts
 from ..ground.result import Result
-from ..models.base import Model
-from ..models.discrete import bath_sizes
 from .descriptions import describe_model, rebuild_model
 from .settings import describe_settings, rebuild_settings
+from .states import STATE, describe_ansatz, rebuild_state, state_arrays
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
 NUMBERS = ("energy", "shifted_energy", "sigma_x", "sigma_z")
-STATE = {
-    "state_weights": ("term",),
-    "state_displacements": ("term", "mode"),
-    "state_vectors": ("term", "level"),
-    "state_parity": ("level", "level_2"),
-    "state_parity_signs": ("mode",),
-    "mode_frequencies": ("mode",),
-    "mode_couplings": ("mode",),
-    "mode_bath": ("mode",),
-}
 DIMENSIONS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys((*NUMBERS, "status", "converged", "message", "model"), ()),
     "density_matrix": ("level", "level_2"),
     **STATE,
 }
+# What only the file of a result holds.
+_SEARCH = {
+    "steps": (),
+    "seed": ("word",),
+    "restart_energies": ("restart",),
+    "restart_shifted_energies": ("restart",),
+    "restart_agreeing": (),
+}
+_RESTARTS = ("energies", "shifted_energies", "agreeing")
 STATUS_ATTRIBUTES = {
     "flag_values": np.array([status.value for status in Status], dtype=np.int8),
     "flag_meanings": " ".join(status.name.lower() for status in Status),
 }
-_NODE_FORMS: dict[str, tuple[type[Ansatz], tuple[str, ...]]] = {
-    "NodeForm": (NodeForm, ("weights", "nodes", "delta_r", "sign")),
-    "BiasedNodeForm": (BiasedNodeForm, ("weights", "nodes", "chi", "epsilon_tilde")),
-}
-_POLARONS = {MultiPolaron: "MultiPolaron", BiasedMultiPolaron: "BiasedMultiPolaron"}
 
 Record = dict[str, np.ndarray]
 
@@ -63,19 +56,7 @@ def observed(result: Result) -> Record:
 
 def state_record(result: Result) -> Record:
     """The state in the general form, and the modes that it refers to."""
-    state, modes = result.state.expand(result.modes), result.modes
-    sizes = bath_sizes(result.model)
-    arrays = {
-        "state_weights": state.weights,
-        "state_displacements": state.displacements,
-        "state_vectors": state.vectors,
-        "mode_frequencies": modes.frequencies,
-        "mode_couplings": modes.couplings,
-        "mode_bath": np.repeat(np.arange(len(sizes)), sizes),
-    }
-    if state.parity is not None:
-        arrays["state_parity"] = state.parity.system
-        arrays["state_parity_signs"] = np.broadcast_to(state.parity.signs, modes.n_modes)
+    arrays = state_arrays(result.state, result.modes, result.model)
     return {name: np.asarray(array) for name, array in arrays.items()}
 
 
@@ -83,43 +64,62 @@ def to_dataset(result: Result) -> "Dataset":
     xarray = require_extra("xarray", "batch")
     if is_traced(result):
         raise TypeError("A traced result has no values yet: save it outside jit, vmap and grad.")
-    if np.ndim(result.energy):
-        raise ValueError(
-            "This is a batch of results: save one, as jax.tree.map(lambda x: x[0], results), "
-            "or make the batch with mp.sweep."
-        )
-    if not np.isfinite(result.energy):
+    batch = tuple(f"batch_{axis}" for axis in range(np.ndim(result.status)))
+    if not batch and not np.isfinite(result.energy):
         raise ValueError("The solve failed and left no state to save: print the result to see why.")
-    record = observed(result) | state_record(result) | {"converged": np.asarray(result.converged)}
-    variables = {name: (DIMENSIONS[name], array) for name, array in record.items()}
-    if isinstance(result, Convergence):
-        for name, array in result.error.items():
-            variables[f"error_{name}"] = (DIMENSIONS[name], np.asarray(array))
-        for name, array in result.history.items():
-            variables[f"history_{name}"] = (("size", *DIMENSIONS.get(name, ())), np.asarray(array))
+    texts: dict[str, Any] = {}
 
-    def set_aside(array: np.ndarray) -> dict[str, Any]:
-        name = f"model_array_{sum(name.startswith('model_array_') for name in variables)}"
-        variables[name] = (tuple(f"{name}_axis_{i}" for i in range(array.ndim)), array)
-        return {"shape": list(array.shape), "variable": name}
+    def describe(one: Result) -> dict[str, Any]:
+        """The arrays of one element. The texts, which all share, refer to those that vary."""
+        arrays = state_arrays(one.state, one.modes, one.model)
 
-    texts = {
-        "model": describe_model(result.model, set_aside),
-        "ansatz": _describe_ansatz(result.state),
-        "settings": describe_settings(result.settings),
+        def set_aside(array: Any) -> dict[str, Any]:
+            name = f"model_array_{sum(name.startswith('model_array_') for name in arrays)}"
+            arrays[name] = array
+            return {"shape": list(array.shape), "variable": name}
+
+        texts["model"] = describe_model(one.model, set_aside)
+        texts["ansatz"] = describe_ansatz(one.state, set_aside if batch else None)
+        return arrays
+
+    arrays = observed(result) | _over(len(batch), describe)(result) | _search_arrays(result)
+    arrays["converged"] = result.converged
+    for table in ("error", "history") if isinstance(result, Convergence) else ():
+        arrays |= {f"{table}_{name}": array for name, array in getattr(result, table).items()}
+    variables = {
+        name: ((*batch, *_dimensions(name, np.ndim(array) - len(batch))), np.asarray(array))
+        for name, array in arrays.items()
     }
+    first_seed = np.reshape(result.settings.seed, (-1, 2))[0]
+    texts["settings"] = describe_settings(dataclasses.replace(result.settings, seed=first_seed))
     attributes = {name: json.dumps(text) for name, text in texts.items()}
     dataset = xarray.Dataset(variables, attrs={"content": "result", **attributes})
     dataset["status"].attrs.update(STATUS_ATTRIBUTES)
     return dataset
 
 
-def from_dataset(dataset: "Dataset") -> Result:
-    def fetch(entry: dict[str, Any]) -> Any:
-        return dataset[entry["variable"]].values if "variable" in entry else entry
+def _search_arrays(result: Result) -> dict[str, Any]:
+    arrays = {"seed": result.settings.seed, "steps": result.steps}
+    arrays |= {f"restart_{name}": getattr(result.restarts, name, None) for name in _RESTARTS}
+    return {name: array for name, array in arrays.items() if array is not None}
 
-    model = json.loads(dataset.attrs["model"], object_hook=fetch)
-    return _rebuild(dataset, model, json.loads(dataset.attrs["ansatz"]))
+
+def _dimensions(name: str, ndim: int) -> tuple[str, ...]:
+    table, _, quantity = name.partition("_")
+    if table in ("error", "history"):
+        return ("size",) * (table == "history") + DIMENSIONS.get(quantity, ())
+    return (DIMENSIONS | _SEARCH).get(name, tuple(f"{name}_axis_{i}" for i in range(ndim)))
+
+
+def _over(axes: int, function: Callable[..., Any]) -> Callable[..., Any]:
+    """Under `vmap` the constructors check no values, so a batch keeps its failed elements."""
+    for _ in range(axes):
+        function = eqx.filter_vmap(function)
+    return function
+
+
+def from_dataset(dataset: "Dataset") -> Result:
+    return _rebuild(dataset, dataset.attrs["model"], dataset.attrs["ansatz"])
 
 
 def to_result(point: "Dataset") -> Result:
@@ -146,70 +146,70 @@ def to_result(point: "Dataset") -> Result:
     model, kind = json.loads(point["model"].item()), "Expansion"
     if model["kind"] == "SpinBoson":
         kind = "MultiPolaron" if model["epsilon"] is None else "BiasedMultiPolaron"
-    return _rebuild(point.isel(sizes), model, {"kind": kind})
+    return _rebuild(point.isel(sizes), point["model"].item(), json.dumps({"kind": kind}))
 
 
-def _rebuild(dataset: "Dataset", model: dict[str, Any], ansatz: dict[str, Any]) -> Result:
+def _rebuild(dataset: "Dataset", model_text: str, ansatz_text: str) -> Result:
     require_x64()
     record = {str(name): variable.values for name, variable in dataset.data_vars.items()}
-    spin = len(record["density_matrix"]) == 2
-    fields: dict[str, Any] = {
-        name: record[name] if spin or "energy" in name else None for name in NUMBERS
-    }
-    fields |= {"density_matrix": record["density_matrix"], "status": record["status"].astype(int)}
-    converging = "history_n_polarons" in record
-    for table in ("error", "history") if converging else ():
-        names = (name for name in record if name.startswith(f"{table}_"))
-        fields[table] = {name.removeprefix(f"{table}_"): record[name] for name in names}
-    return (Convergence if converging else Result)(
-        **jax.device_put(fields),
-        state=_rebuild_state(ansatz, record),
-        model=_model_on_stored_modes(model, record),
-        modes=Modes(record["mode_frequencies"], record["mode_couplings"]),
-        settings=rebuild_settings(json.loads(dataset.attrs["settings"])),
-    )
+    record = {name: array for name, array in record.items() if array.dtype.kind in "biufc"}
+    axes = record["status"].ndim
+    settings = rebuild_settings(json.loads(dataset.attrs["settings"]))
 
+    def build(arrays: dict[str, Any], on_stored_modes: bool) -> Result:
+        def fetch(entry: dict[str, Any]) -> Any:
+            return arrays[entry["variable"]] if "variable" in entry else entry
 
-def _model_on_stored_modes(description: dict[str, Any], record: Record) -> Model:
-    """The state means nothing on other modes, and a later release may choose other quadratures."""
-    model = rebuild_model(description)
-    stored = np.stack([record["mode_frequencies"], record["mode_couplings"]])
-    modes = jax.jit(lambda model: model.modes)(model)
-    present = np.stack([modes.frequencies, modes.couplings])
-    if stored.shape == present.shape and np.allclose(stored, present, rtol=1e-8, atol=0):
-        return model
+        description = json.loads(model_text, object_hook=fetch)
+        modes = Modes(arrays["mode_frequencies"], arrays["mode_couplings"])
+        baths = _split(modes, record["mode_bath"][(0,) * axes]) if on_stored_modes else None
+        model = rebuild_model(description, baths)
+        fields = jax.device_put(_fields(arrays))
+        return (Convergence if "history" in fields else Result)(
+            **fields,
+            state=rebuild_state(json.loads(ansatz_text, object_hook=fetch), arrays, model),
+            model=model,
+            modes=modes,
+            settings=dataclasses.replace(
+                settings, seed=jax.device_put(arrays.get("seed", settings.seed))
+            ),
+        )
+
+    result = _over(axes, lambda arrays: build(arrays, False))(record)
+    if _on_its_modes(result, axes):
+        return result
+    # The state means nothing on other modes, and a later release may choose other quadratures.
     warnings.warn(
         "This result was solved on other modes than this release would choose for its bath, "
         "so its model now holds those modes in place of the spectral density.",
-        stacklevel=5,
+        stacklevel=4,
     )
-    owners = record["mode_bath"]
-    baths: list[Bath] = [Modes(*stored[:, owners == bath]) for bath in range(len(model.baths))]
-    return rebuild_model(description, baths)
+    return _over(axes, lambda arrays: build(arrays, True))(record)
 
 
-def _describe_ansatz(state: Ansatz) -> dict[str, Any]:
-    for kind, (cls, names) in _NODE_FORMS.items():
-        if type(state) is cls:
-            fields = {name: np.asarray(getattr(state, name)).tolist() for name in names}
-            # A refinement may take a scale below zero, which would be refused on loading.
-            with contextlib.suppress(ValueError):
-                cls(**fields)
-                return {"kind": kind} | fields
-    return {"kind": _POLARONS.get(type(state), "Expansion")}  # type: ignore[call-overload]
+def _fields(arrays: dict[str, Any]) -> dict[str, Any]:
+    spin = len(arrays["density_matrix"]) == 2
+    fields = {name: arrays[name] if spin or "energy" in name else None for name in NUMBERS}
+    fields |= {"density_matrix": arrays["density_matrix"], "status": arrays["status"].astype(int)}
+    if "restart_energies" in arrays:
+        fields["restarts"] = Restarts(*(arrays[f"restart_{name}"] for name in _RESTARTS))
+    for table in ("error", "history") if "history_n_polarons" in arrays else ():
+        names = (name for name in arrays if name.startswith(f"{table}_"))
+        fields[table] = {name.removeprefix(f"{table}_"): arrays[name] for name in names}
+    return fields | {"steps": arrays.get("steps")}
 
 
-def _rebuild_state(ansatz: Mapping[str, Any], record: Record) -> Ansatz:
-    weights, displacements = record["state_weights"], record["state_displacements"]
-    if ansatz["kind"] in _NODE_FORMS:
-        cls, names = _NODE_FORMS[ansatz["kind"]]
-        return cls(**{name: ansatz[name] for name in names})
-    if ansatz["kind"] == "MultiPolaron":
-        return MultiPolaron(weights, displacements, record["state_parity"][0, 1])
-    if ansatz["kind"] == "BiasedMultiPolaron":
-        rows = weights.reshape(2, -1)
-        return BiasedMultiPolaron(rows, displacements.reshape(*rows.shape, -1))
-    parity = None
-    if np.isfinite(record.get("state_parity", np.nan)).all():
-        parity = Parity(record["state_parity"], record["state_parity_signs"])
-    return Expansion(weights, displacements, record["state_vectors"], parity)
+def _split(modes: Modes, owners: np.ndarray) -> list[Bath]:
+    return [take(modes, np.flatnonzero(owners == bath)) for bath in np.unique(owners)]
+
+
+def _on_its_modes(result: Result, axes: int) -> bool:
+    present = jax.jit(_over(axes, lambda model: model.modes))(result.model)
+    if present.frequencies.shape != result.modes.frequencies.shape:
+        return False
+    solved = np.isfinite(result.energy)
+    pairs = zip(jax.tree.leaves(present), jax.tree.leaves(result.modes), strict=True)
+    return all(np.allclose(np.asarray(a)[solved], np.asarray(b)[solved], 1e-8, 0) for a, b in pairs)
+
+
+_rebuild_state = rebuild_state

@@ -8,9 +8,27 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact
 
+from .._support.checks import is_traced
+from .._support.frozen import Frozen
 from ..baths.base import Modes, join
+from ..baths.quadrature.rules import modes_on, rule_for, signature
 from .base import Model, checked_model
 from .symmetry import Symmetry
+
+_ANCHOR_SIZE = 16
+
+
+class Anchor(Frozen):
+    """Which quadratures a state's displacements refer to; all zeros for none in particular.
+
+    It holds the signature of a model's baths, then their rules. It is padded, so that states with
+    and without one mostly have the same shapes.
+    """
+
+    def __init__(self, entries: Any = ()):
+        xp: Any = jnp if is_traced(entries) else np
+        entries = xp.asarray(entries, dtype=float)
+        super().__init__(xp.pad(entries, (0, max(_ANCHOR_SIZE - len(entries), 0))))
 
 
 class DiscreteModel(eqx.Module):
@@ -23,6 +41,7 @@ class DiscreteModel(eqx.Module):
         tunnelling: ‖[H_S, L_b]‖ / ‖L_b‖, or how fast the system changes what each bath sees. It is
             |Δ| for a spin, and has no derivative.
         symmetry: the parity that a ground state keeps to.
+        anchor: what a state on these modes keeps, to mean the same on a nearby model.
     """
 
     system: Inexact[Array, "levels levels"]
@@ -30,6 +49,8 @@ class DiscreteModel(eqx.Module):
     baths: tuple[Modes, ...]
     tunnelling: Float[Array, " baths"]
     symmetry: Symmetry
+    anchor: Anchor
+    has_quadrature: bool = eqx.field(static=True)
 
     @property
     def n_levels(self) -> int:
@@ -54,9 +75,61 @@ class DiscreteModel(eqx.Module):
 
 
 def discretise(model: Model) -> DiscreteModel:
+    return discretise_at(model, None)[0]
+
+
+def discretise_at(model: Model, anchor: Anchor | None) -> tuple[DiscreteModel, Bool[Array, ""]]:
+    """The model on the quadratures of an anchor, and whether they suit it.
+
+    Where the anchor belongs to baths of other kinds, the model keeps its own.
+    """
     rates = checked_model(model)._tunnelling_rates()
-    baths = tuple(bath.discretise(rate) for bath, rate in zip(model.baths, rates, strict=True))
-    return DiscreteModel(*model._matrices(), baths, rates, model._symmetry())
+    pairs = list(zip(model.baths, rates, strict=True))
+    own = [rule_for(bath, rate) for bath, rate in pairs]
+    edges = np.cumsum([1, *map(len, own)])
+    has_quadrature, kind = bool(edges[-1] > 1), signature(model.baths)
+    rules, fits = own, jnp.asarray(True)
+    if anchor is not None and has_quadrature:
+        entries = anchor.value
+        free, matching = jnp.abs(entries[0]) < 0.5, jnp.abs(entries[0] - kind) < 0.5
+        if len(entries) == max(edges[-1], _ANCHOR_SIZE):
+            given = jnp.split(entries, edges)[1:-1]
+            rules = [jnp.where(matching, *pair) for pair in zip(given, own, strict=True)]
+            fits = free | matching
+        else:
+            fits = free
+    if rules is own:
+        baths = tuple(bath.discretise(rate) for bath, rate in pairs)
+    else:
+        baths, resolved = zip(*map(modes_on, model.baths, rules, own), strict=True)
+        fits &= jnp.all(jnp.stack(resolved))
+    kept = Anchor(jnp.concatenate([jnp.full(1, kind), *rules]) if has_quadrature else ())
+    symmetry = model._symmetry()
+    return DiscreteModel(*model._matrices(), baths, rates, symmetry, kept, has_quadrature), fits
+
+
+def checked_anchor(anchor: Any) -> Anchor:
+    """From a state's `anchor`, a model, or None."""
+    if isinstance(anchor, Model):
+        return discretise(anchor).anchor
+    if not isinstance(anchor, Anchor | None):
+        raise TypeError(
+            "anchor must be a model, or the anchor of another state, "
+            f"but got {type(anchor).__name__}."
+        )
+    return Anchor() if anchor is None else anchor
+
+
+def switched_off(model: Model, discrete: DiscreteModel) -> Bool[Array, " modes"]:
+    """The modes of a bath, or of a part of one, whose strength is zero.
+
+    They keep a coupling of about 1e-15, through which a derivative by that strength passes.
+    """
+    parts = (part for bath in model.baths for part in getattr(bath, "parts", (bath,)))
+    weakest = jnp.min(jnp.stack([part.reorganisation_energy for part in parts]))
+    modes = discrete.modes
+    tiny = modes.couplings**2 / modes.frequencies < 1e-24 * jnp.max(modes.frequencies)
+    return tiny & (modes.couplings != 0) & (weakest < 1e-50 * jnp.max(modes.frequencies))
 
 
 def bath_sizes(model: Model) -> tuple[int, ...]:

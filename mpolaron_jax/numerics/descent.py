@@ -8,17 +8,16 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from .._support.trees import blank, select
-from .lbfgs import Memory, Vector, judge, no_memory, propose
+from .lbfgs import Evaluate, Progress, Slope, run_lbfgs
+from .saddles import step_off
 from .whitening import Whitening
 
-# Steps between two whitenings. A final refinement hardly moves, so its blocks grow to the second.
-BLOCK, _LONGEST_BLOCK = 10, 40
+# Steps between two whitenings, each of which starts a new history. A final refinement hardly
+# moves, so its blocks grow to the second number.
+BLOCK, _LONGEST_BLOCK = 10, 50
 
 # The fewest steps without progress after which a final refinement gives up.
 PATIENCE = 200
-
-# For this many steps, rewriting the history in new variables costs more than it saves.
-_SHORT = 3 * BLOCK
 
 # Bounds on the squared whitened gradient, which is about twice the energy left to gain, relative to
 # the energy scale. Refinement aims at the first. With more polarons than a model needs, the energy
@@ -31,7 +30,7 @@ class Limits(NamedTuple):
     """Stop at the `aim`, after `steps`, or after `patience` steps without progress.
 
     Progress is a fall in energy by `share` of the fall from `origin` so far, and by `least`. In a
-    `final` refinement, a halving of the gradient counts too.
+    `final` refinement a halving of the gradient counts too, and a saddle is no place to stop.
     """
 
     steps: Int[Array, ""] | int
@@ -50,15 +49,7 @@ def final_limits(steps: Int[Array, ""]) -> Limits:
 
 class Outcome(NamedTuple):
     point: Any
-    stationary: Bool[Array, ""]
-    steps: Int[Array, ""]
-
-
-class _Descent(NamedTuple):
-    point: Any
-    raw_gradient: Array
-    gradient: Vector
-    memory: Memory
+    at_minimum: Bool[Array, ""]  # of use only after a final refinement
     steps: Int[Array, ""]
 
 
@@ -70,87 +61,70 @@ class _Mark(NamedTuple):
     steps: Int[Array, ""]
 
 
-def minimise(
-    evaluate: Callable[[Array, Any, Array], Any],
+class _Descent(NamedTuple):
+    progress: Progress
+    whitening: Whitening
+    mark: _Mark
+    stationary: Bool[Array, ""]
+    going: Bool[Array, ""]
+
+
+def descend(
+    evaluate: Evaluate,
     whiten: Callable[[Any], Whitening],
     start: Any,
     limits: Limits,
-    bath_scale: Float[Array, ""],
+    largest_scale: Float[Array, ""],
 ) -> Outcome:
-    """The lowest point reached from `start.position`.
+    """The lowest point reached from `start.position`, where the energy is still to be evaluated.
 
-    `evaluate` maps a position, the point before it and the fall in energy expected from there to a
-    named tuple like `start`, with `position`, `energy` (infinite in `start`, and where a step is to
-    be refused) and `noise`. `bath_scale` caps the energy scale of the tolerances, so that
-    displacements keep their relative accuracy at any weak coupling.
+    `largest_scale` caps the energy scale of the tolerances, so that displacements keep their
+    relative accuracy at any weak coupling.
     """
 
-    def take_step(whitening: Whitening, descent: _Descent) -> _Descent:
-        old, step = descent.point, propose(descent.memory, descent.gradient)
-
-        def energy(position: Array) -> tuple[Array, Any]:
-            point = evaluate(position, old, -step @ descent.gradient)
-            return point.energy, point
-
-        raw, new = jax.grad(energy, has_aux=True)(old.position + whitening.step(step))
-        gradient = whitening.gradient(raw)
-        memory, accepted = judge(
-            descent.memory, step, descent.gradient, gradient, new.energy - old.energy, old.noise
-        )
-        reached = select(accepted | (descent.steps == 0), (new, raw, gradient), descent[:3])
-        return _Descent(*reached, memory, descent.steps + 1)
-
-    def run_block(carry: tuple) -> tuple:
-        descent, whitening, mark, _, _ = carry
+    def run_block(descent: _Descent) -> _Descent:
+        steps = descent.progress.steps
+        size = jnp.clip(limits.final * steps, BLOCK, _LONGEST_BLOCK)
         # The first block is one step of zero length, so that the energy is compiled only once.
-        size = jnp.clip(limits.final * descent.steps // 4, BLOCK, _LONGEST_BLOCK)
-        end = jnp.where(descent.steps == 0, 1, jnp.minimum(descent.steps + size, limits.steps))
-        descent = jax.lax.while_loop(
-            lambda d: d.steps < end, lambda d: take_step(whitening, d), descent
-        )
-        point = descent.point
-        rebuilt = whiten(point)
-        descent = _change_variables(
-            descent, whitening, rebuilt, limits.final | (descent.steps > _SHORT)
+        end = jnp.where(steps == 0, 1, jnp.minimum(steps + size, limits.steps))
+        progress = run_lbfgs(evaluate, descent.whitening, descent.progress, end)
+        whitening = whiten(progress.slope.point)
+        gradient = whitening.gradient(progress.slope.gradient)
+        scale = jnp.minimum(jnp.abs(progress.slope.point.energy), largest_scale)
+        mark, stationary, going = review(progress, gradient @ gradient, scale, descent.mark)
+
+        stopping = limits.final & stationary & ~going
+        scale = jnp.where(scale > 0, scale, largest_scale)
+        slope, escaped = step_off(evaluate, whitening, progress.slope, scale, stopping)
+        progress = Progress(slope, jnp.where(escaped, 1.0, progress.length), end)
+        going |= escaped & (end < limits.steps)
+        return _Descent(
+            progress, whitening, select(escaped, unmarked, mark), stationary & ~escaped, going
         )
 
-        residual, length = descent.gradient @ descent.gradient, descent.memory.length
-        scale = jnp.minimum(jnp.abs(point.energy), bath_scale)
-        stationary = jnp.isfinite(point.energy) & (
-            residual <= ACCEPTED * scale + 1e-28 * bath_scale
-        )
+    def review(
+        progress: Progress, residual: Array, scale: Array, mark: _Mark
+    ) -> tuple[_Mark, Array, Array]:
+        """The last progress, whether the gradient is small enough, and whether to go on."""
+        (point, _), length, steps = progress
+        sound = jnp.isfinite(point.energy)
+        stationary = sound & (residual <= ACCEPTED * scale + 1e-28 * largest_scale)
         needed = jnp.maximum(limits.least, limits.share * jnp.abs(limits.origin - point.energy))
-        progress = mark.energy - point.energy > needed
-        progress |= jnp.where(limits.final, residual < mark.residual / 4, length < 0.05)
-        mark = select(progress, _Mark(point.energy, residual, descent.steps), mark)
-        stalled = (descent.steps - mark.steps >= limits.patience) & (stationary | ~limits.final)
+        advanced = mark.energy - point.energy > needed
+        advanced |= jnp.where(limits.final, residual < mark.residual / 4, length < 0.05)
+        mark = select(advanced, _Mark(point.energy, residual, steps), mark)
+        stalled = (steps - mark.steps >= limits.patience) & (stationary | ~limits.final)
         # In a flat valley the gradient comes and goes, so the last step alone must not decide.
-        stalled |= stationary & (4 * descent.steps > 3 * limits.steps)
-        going = (residual > limits.aim * scale) & jnp.isfinite(point.energy) & (length > 1e-20)
-        return descent, rebuilt, mark, stationary, going & ~stalled & (descent.steps < limits.steps)
+        stalled |= stationary & (4 * steps > 3 * limits.steps)
+        going = (residual > limits.aim * scale) & sound & (length > 1e-20)
+        return mark, stationary, going & ~stalled & (steps < limits.steps)
 
     limits = Limits(*map(jnp.asarray, limits))
-    zeros, steps, infinity = jnp.zeros_like(start.position), jnp.asarray(0), jnp.asarray(jnp.inf)
-    descent = _Descent(start, zeros, zeros.ravel(), no_memory(zeros.size), steps)
-    carry = descent, blank(whiten, start), _Mark(infinity, infinity, steps), False, True
-    descent, _, _, stationary, _ = jax.lax.while_loop(lambda c: c[-1], run_block, carry)
-    return Outcome(descent.point, jnp.asarray(stationary), descent.steps)
-
-
-def _change_variables(
-    descent: _Descent, old: Whitening, new: Whitening, remember: Array
-) -> _Descent:
-    """The history comes along if `remember` is set, unless it has been misleading."""
-    memory = descent.memory
-    sound = memory.length > 1e-2
-    pairs = memory.steps, memory.changes
-    steps, changes = jax.lax.cond(
-        remember, lambda *a: new.carry_over(old, *a), lambda *a: a, *pairs
+    steps, infinity, true = jnp.asarray(0), jnp.asarray(jnp.inf), jnp.asarray(True)
+    unmarked = _Mark(infinity, infinity, steps)
+    slope = Slope(start._replace(energy=infinity), jnp.zeros_like(start.position))
+    first = _Descent(
+        Progress(slope, jnp.ones(()), steps), blank(whiten, start), unmarked, ~true, true
     )
-    memory = memory._replace(
-        steps=steps,
-        changes=changes,
-        rho=jnp.where(sound & remember, memory.rho, 0.0),
-        gamma=jnp.where(sound, memory.gamma, 1.0),
-    )
-    return descent._replace(gradient=new.gradient(descent.raw_gradient), memory=memory)
+    last = jax.lax.while_loop(lambda descent: descent.going, run_block, first)
+    return Outcome(last.progress.slope.point, last.stationary, last.progress.steps)

@@ -1,100 +1,106 @@
-"""One step of L-BFGS. The only module that imports jaxopt.
+"""Steps of `jaxopt.LBFGS` on the energy in whitened variables. Only this module imports jaxopt.
 
-jaxopt proposes each step. Whether to accept it is judged here: jaxopt's line searches trace the
-energy several times, and cannot tell a step downhill once the energy changes by less than its
-round-off.
+jaxopt keeps the history, chooses the direction, takes the step and evaluates the energy there. A
+guard then keeps or refuses the step, and sets the length of the next. jaxopt's line searches are
+not used: they compile the energy several times, and cannot tell a step downhill once the energy
+changes by less than its round-off.
 """
 
 import warnings
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Inexact, Int
 
-from .._support.compiling import one_kernel
+from .._support.trees import select
+from .whitening import Whitening
 
 HISTORY = 8
 
 Vector = Float[Array, " variables"]
 
+# From a position, a point near it and the fall in energy expected from there, to a named tuple
+# with `position`, `energy` (infinite where a step is to be refused) and `noise`.
+Evaluate = Callable[[Array, Any, Array], Any]
 
-class Memory(NamedTuple):
-    """What L-BFGS knows of the curvature: the latest steps, and how they changed the gradient."""
 
-    steps: Float[Array, "history variables"]
-    changes: Float[Array, "history variables"]
-    rho: Float[Array, " history"]  # 1/(step · change), or 0 for a pair to ignore
-    gamma: Float[Array, ""]  # the inverse curvature in all other directions
-    slot: Int[Array, ""]  # of the oldest pair
+class Slope(NamedTuple):
+    """A point, and the energy's gradient there."""
+
+    point: Any
+    gradient: Inexact[Array, "rows columns"]
+
+
+class Progress(NamedTuple):
+    slope: Slope
     length: Float[Array, ""]  # of the next step, as a share of the full one
+    steps: Int[Array, ""]
 
 
-def no_memory(size: int) -> Memory:
-    pairs, one = jnp.zeros((HISTORY, size)), jnp.ones(())
-    return Memory(pairs, pairs, jnp.zeros(HISTORY), one, jnp.zeros((), int), one)
+def slope_at(evaluate: Evaluate, position: Array, near: Any, fall: Array) -> Slope:
+    def energy(position: Array) -> tuple[Array, Any]:
+        point = evaluate(position, near, fall)
+        return point.energy, point
+
+    gradient, point = jax.grad(energy, has_aux=True)(position)
+    return Slope(point, gradient)
 
 
-def propose(memory: Memory, gradient: Vector) -> Vector:
-    return one_kernel(_two_loops, gradient.size)(memory, gradient)
-
-
-def _two_loops(memory: Memory, gradient: Vector) -> Vector:
+def run_lbfgs(
+    evaluate: Evaluate, whitening: Whitening, start: Progress, end: Int[Array, ""]
+) -> Progress:
+    """Step from `start`, with a new history, until the count of steps reaches `end`."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "JAXopt is no longer maintained")
         import jaxopt
 
-    # The caller evaluates the step, so the objective here is a placeholder that nothing reads.
-    solver = jaxopt.LBFGS(
-        lambda step: (0.0, step),
-        value_and_grad=True,
-        stepsize=lambda _: memory.length,
-        history_size=HISTORY,
-        use_gamma=False,
-        implicit_diff=False,
-        jit=False,
-    )
-    here = jnp.zeros_like(gradient)
-    state = solver.init_state(here)._replace(
-        grad=gradient,
-        s_history=memory.steps,
-        y_history=memory.changes,
-        rho_history=memory.rho,
-        gamma=memory.gamma,
-        iter_num=memory.slot,
-    )
-    return solver.update(here, state).params
+    def objective(whitened: Vector, last: Any = None, known: Slope | None = None) -> tuple:
+        """Where the slope is `known`, it is not computed again, and so compiles only once."""
+        if known is None:
+            fall = (last.params - whitened) @ last.state.grad
+            position = start.slope.point.position + whitening.step(whitened)
+            known = slope_at(evaluate, position, last.state.aux.point, fall)
+        return (known.point.energy, known), whitening.gradient(known.gradient)
 
-
-def judge(
-    memory: Memory, step: Vector, before: Vector, after: Vector, rise: Array, noise: Array
-) -> tuple[Memory, Bool[Array, ""]]:
-    """Learn from a step and the gradients at its ends, and say whether it went downhill."""
-    change = jnp.where(jnp.isfinite(rise), after - before, 0.0)
-    slope, curvature = step @ before, step @ change
-    rise = jnp.where(jnp.abs(rise) <= noise, slope + curvature / 2, rise)
-    accepted = rise <= 1e-4 * slope
-
-    # A pair without positive curvature would make the next direction point uphill.
-    curved = accepted & (curvature > -1e-3 * slope)
-    longer = jnp.where(
-        curved | (slope == 0), jnp.minimum(1.0, 4 * memory.length), 2 * memory.length
-    )
-    parabola = jnp.where(jnp.isfinite(rise), jnp.clip(slope / (2 * (slope - rise)), 0.1, 0.5), 0.1)
-
-    def remember(rows: Array, row: Vector) -> Array:
-        return jax.lax.dynamic_update_index_in_dim(
-            rows, row, memory.slot, 0, allow_negative_indices=False
+    def solver(length: Array) -> Any:
+        return jaxopt.LBFGS(
+            objective,
+            value_and_grad=True,
+            has_aux=True,
+            stepsize=lambda _: length,
+            history_size=HISTORY,
+            implicit_diff=False,
+            jit=False,
         )
 
-    return Memory(
-        remember(memory.steps, step),
-        remember(memory.changes, change),
-        jnp.where(
-            np.arange(HISTORY) == memory.slot, jnp.where(curved, 1 / curvature, 0.0), memory.rho
-        ),
-        jnp.where(curved, jnp.clip(curvature / (change @ change), 1e-3, 1e3), memory.gamma),
-        jax.lax.rem(memory.slot + curved, HISTORY),
-        jnp.where(accepted, longer, parabola * memory.length),
-    ), accepted
+    def step(carry: tuple) -> tuple:
+        last, length, steps = carry
+        lbfgs = solver(length)
+        new = lbfgs.update(last.params, last.state, last=last)
+        accepted, curved, length = _guard(last, new, length)
+        # A pair without positive curvature would make the next direction point uphill.
+        moved = lbfgs.init_state(jaxopt.OptStep(new.params, last.state), known=new.state.aux)
+        new = jaxopt.OptStep(new.params, select(curved, new.state, moved))
+        return select(accepted | (steps == 0), new, last), length, steps + 1
+
+    origin = jnp.zeros(whitening.shape).ravel()
+    first = jaxopt.OptStep(origin, solver(start.length).init_state(origin, known=start.slope))
+    last, length, steps = jax.lax.while_loop(lambda c: c[2] < end, step, (first, *start[1:]))
+    return Progress(last.state.aux, length, steps)
+
+
+def _guard(
+    last: Any, new: Any, length: Float[Array, ""]
+) -> tuple[Bool[Array, ""], Bool[Array, ""], Float[Array, ""]]:
+    """Whether a step went downhill, whether it also curved upwards, and the next one's length."""
+    step, rise = new.params - last.params, new.state.value - last.state.value
+    change = jnp.where(jnp.isfinite(rise), new.state.grad - last.state.grad, 0.0)
+    slope, curvature = step @ last.state.grad, step @ change
+    rise = jnp.where(jnp.abs(rise) <= last.state.aux.point.noise, slope + curvature / 2, rise)
+    accepted = rise <= 1e-4 * slope
+    curved = accepted & (curvature > -1e-3 * slope)
+    longer = jnp.where(curved | (slope == 0), jnp.minimum(1.0, 4 * length), 2 * length)
+    parabola = jnp.where(jnp.isfinite(rise), jnp.clip(slope / (2 * (slope - rise)), 0.1, 0.5), 0.1)
+    return accepted, curved, jnp.where(accepted, longer, parabola * length)

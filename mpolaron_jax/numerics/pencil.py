@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Inexact
 
 Mask = Bool[Array, " terms"]
-Matrix = Float[Array, "terms terms"]
-Weights = Float[Array, " terms"]
+Matrix = Inexact[Array, "terms terms"]
+Weights = Inexact[Array, " terms"]
 
 # When polarons merge their weights grow without bound, and round-off then finds "energies" far
 # under the true one. So a step is refused once Σ|C| passes this.
@@ -26,18 +26,20 @@ class Pencil(NamedTuple):
     floor: Float[Array, ""]
 
     def diagonalise(self) -> tuple[Float[Array, " terms"], Matrix]:
-        """μ ascending and U, with Uᵀ(H − floor S)U = 1 and UᵀSU = μ. So μ = 1/(E − floor)."""
+        """μ ascending and U, with U†(H − floor S)U = 1 and U†SU = μ. So μ = 1/(E − floor)."""
         root = self._inverse_root(self.floor)
-        values, vectors = jnp.linalg.eigh(root @ self.overlap @ root.T, symmetrize_input=False)
-        return values, root.T @ vectors
+        values, vectors = jnp.linalg.eigh(
+            root @ self.overlap @ root.conj().T, symmetrize_input=False
+        )
+        return values, root.conj().T @ vectors
 
     def lowest(self) -> Weights:
         """The lowest solution, not normalised."""
         root = self._inverse_root(self.floor)
-        reduced = root @ self.overlap @ root.T
+        reduced = root @ self.overlap @ root.conj().T
         top = jnp.linalg.eigh(reduced, symmetrize_input=False)[1][:, -1]
         # One more product with the matrix gives tiny weights their relative accuracy.
-        return _times(root.T, _times(reduced, top))
+        return _times(root.conj().T, _times(reduced, top))
 
     def update(self, weights: Weights, origin: Float[Array, ""]) -> Weights:
         """Two inverse iterations towards the lowest solution, at a small part of its cost.
@@ -47,11 +49,11 @@ class Pencil(NamedTuple):
         """
         root = self._inverse_root(origin)
         for _ in range(2):
-            weights = _times(root.T, _times(root, _times(self.overlap, weights)))
+            weights = _times(root.conj().T, _times(root, _times(self.overlap, weights)))
         return weights / jnp.max(jnp.abs(weights))
 
     def _inverse_root(self, origin: Float[Array, ""]) -> Matrix:
-        """R with RᵀR = (H − origin S)⁻¹."""
+        """R with R†R = (H − origin S)⁻¹."""
         # Factoring this, and not S, resolves levels that lie many decades under the largest entries
         # of H. Lifting the diagonal just over round-off takes care of a singular S. The lift does
         # not depend on the origin, so that `update` and `lowest` solve the same problem.
@@ -59,7 +61,7 @@ class Pencil(NamedTuple):
         positive = self.energies - origin * self.overlap
         positive += jnp.where(np.eye(len(self.active), dtype=bool), lift, 0.0)
         factor = jax.lax.linalg.cholesky(positive, symmetrize_input=False)
-        return solve_triangular(factor, jnp.eye(len(self.active)), lower=True)
+        return solve_triangular(factor, jnp.eye(len(factor), dtype=factor.dtype), lower=True)
 
 
 def guarded(
@@ -73,7 +75,7 @@ def guarded(
 
 
 def quadratic(weights: Weights, matrix: Matrix) -> Float[Array, ""]:
-    return jnp.sum(weights[:, None] * matrix * weights)
+    return jnp.sum(weights.conj()[:, None] * matrix * weights).real
 
 
 def _times(matrix: Matrix, vector: Weights) -> Weights:

@@ -3,42 +3,38 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
-
-Displacements = Float[Array, "terms modes"]
-History = Float[Array, "history variables"]
+from jaxtyping import Array, Float, Inexact
 
 
 class Whitening(NamedTuple):
-    """δf = basis @ (scales × y), with one basis for each parity that the modes have."""
+    """δx = Σ basis @ (scales × y). Each basis serves the columns of x where its scales are not 0.
 
-    bases: Float[Array, "kinds terms terms"]
-    inverses: Float[Array, "kinds terms terms"]
-    scales: Float[Array, "kinds terms modes"]  # zero on the modes of another kind
+    `flat` is a change of x along which the Hessian vanishes, if the scales leave any such out.
+    """
 
-    def step(self, whitened: Float[Array, " variables"]) -> Displacements:
-        """From y, which is flat, to δf."""
-        return jnp.sum(self.bases @ (self.scales * whitened.reshape(self.scales.shape[1:])), axis=0)
+    bases: Inexact[Array, "kinds rows basis"]
+    scales: Float[Array, "kinds basis columns"]
+    flat: Inexact[Array, "rows columns"] | None = None
 
-    def gradient(self, raw: Displacements) -> Float[Array, " variables"]:
-        """From ∂E/∂f to ∂E/∂y."""
-        return jnp.sum(self.scales * (self.bases.mT @ raw), axis=0).ravel()
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of y, which is real: for a complex x it has the real parts, and then the imaginary."""
+        return (2,) * jnp.iscomplexobj(self.bases) + self.scales.shape[1:]
 
-    def carry_over(
-        self, old: "Whitening", steps: History, gradients: History
-    ) -> tuple[History, History]:
-        """Steps and gradients in the variables of `old`, rewritten in these."""
-
-        def rewrite(rows: History, first: Array, matrices: Array, last: Array) -> History:
-            shaped = rows.reshape(len(rows), 1, *first.shape[1:])
-            return jnp.sum(last * (matrices @ (first * shaped)), axis=1).reshape(rows.shape)
-
-        forward, backward = self.inverses @ old.bases, self.bases.mT @ old.inverses.mT
-        return (
-            rewrite(steps, old.scales, forward, reciprocal(self.scales)),
-            rewrite(gradients, reciprocal(old.scales), backward, self.scales),
+    def step(self, whitened: Float[Array, "..."]) -> Inexact[Array, "rows columns"]:
+        """From y, flat or not, to δx."""
+        y = whitened.reshape(self.shape)
+        return jnp.sum(
+            self.bases @ (self.scales * (y[0] + 1j * y[1] if y.ndim == 3 else y)), axis=0
         )
 
+    def gradient(self, raw: Inexact[Array, "rows columns"]) -> Float[Array, " variables"]:
+        """From `jax.grad` of the energy by x to ∂E/∂y, flat."""
+        slope = jnp.sum(self.scales * (self.bases.mT @ raw), axis=0)
+        return (jnp.stack([slope.real, -slope.imag]) if jnp.iscomplexobj(slope) else slope).ravel()
 
-def reciprocal(x: Float[Array, "..."], least: float = 0.0) -> Float[Array, "..."]:
-    return jnp.where(jnp.abs(x) > least, 1 / x, 0.0)
+
+def generic(*shape: int) -> Float[Array, "..."]:
+    """Fixed numbers from −1 to 1 that share no symmetry with any problem."""
+    count = jnp.arange(1.0, jnp.zeros(shape).size + 1).reshape(shape)
+    return 2 * (count * (count * 0.7548776662466927 % 1) % 1) - 1

@@ -1,4 +1,7 @@
-"""Everything but the energy that is computed from a state."""
+"""Everything but the energy that is computed from a state.
+
+Each function of `(state, model, …)` also takes `(result, …)`, batched or not.
+"""
 
 from .crossovers import nodes
 from .moments import correlations, ground_displacement, mean_displacement, occupations

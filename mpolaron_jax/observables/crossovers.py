@@ -5,7 +5,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._support.checks import count
-from ..ansatz.expansion import Ansatz, expand_on
+from ..ansatz.expansion import Ansatz
+from ..ansatz.reading import expand_on, takes_results
 from ..models.base import Model
 from .pairs import bath_slice
 
@@ -13,6 +14,7 @@ from .pairs import bath_slice
 _NEGLIGIBLE = 1e-8
 
 
+@takes_results
 def nodes(
     state: Ansatz, model: Model, *, bath: int = 0, max_nodes: int = 8
 ) -> Float[Array, "terms max_nodes"]:
@@ -35,7 +37,7 @@ def _nodes(state: Ansatz, model: Model, start: int, stop: int, max_nodes: int) -
     terms, modes = expand_on(state, model), model.modes
     own = len(state.expand(modes).weights)  # without the mirror images
     omega, g = modes.frequencies[start:stop], modes.couplings[start:stop]
-    f = terms.displacements[:own, start:stop]
+    f = terms.displacements[:own, start:stop].real
     telling = (jnp.abs(f) > _NEGLIGIBLE) & (g != 0) & (terms.weights[:own, None] != 0)
     scaled = jnp.where(telling, f * omega / jnp.where(g == 0, 1.0, g), 0.0)
 

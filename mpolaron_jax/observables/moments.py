@@ -9,12 +9,14 @@ from jaxtyping import Array, Float
 
 from .._support.checks import choice, is_traced, require
 from ..ansatz.expansion import Ansatz
+from ..ansatz.reading import takes_results
 from ..models.base import Model, checked_model
 from .pairs import checked_level, checked_operator, n_modes, normalised, pair_weights
 
 _MAX_CORRELATED = 10_000  # the matrix then takes 800 MB
 
 
+@takes_results
 def mean_displacement(
     state: Ansatz, model: Model, *, operator: Any = None
 ) -> Float[Array, " modes"]:
@@ -23,6 +25,7 @@ def mean_displacement(
     return _mean_displacement(state, model, operator)
 
 
+@takes_results
 def ground_displacement(state: Ansatz, model: Model) -> Float[Array, " modes"]:
     """f^ground_k = ⟨(b_k + b_k†)(1 + σz)/2⟩, which is f_k itself for the Silbey-Harris state."""
     if checked_model(model).n_levels != 2:
@@ -33,13 +36,16 @@ def ground_displacement(state: Ansatz, model: Model) -> Float[Array, " modes"]:
     return _mean_displacement(state, model, np.diag([2.0, 0.0]))
 
 
+@takes_results
 @eqx.filter_jit
 def occupations(state: Ansatz, model: Model) -> Float[Array, " modes"]:
     """⟨b_k† b_k⟩ for every mode."""
     terms = normalised(state, model)
-    return jnp.sum(terms.displacements * (pair_weights(terms) @ terms.displacements), axis=0)
+    f = terms.displacements
+    return jnp.sum(f.conj() * (pair_weights(terms) @ f), axis=0).real
 
 
+@takes_results
 def correlations(
     state: Ansatz,
     model: Model,
@@ -67,7 +73,7 @@ def correlations(
 @eqx.filter_jit
 def _mean_displacement(state: Ansatz, model: Model, operator: Any) -> Array:
     terms = normalised(state, model)
-    return jnp.sum(pair_weights(terms, operator), axis=1) @ terms.displacements
+    return (jnp.sum(pair_weights(terms, operator), axis=0) @ terms.displacements).real
 
 
 @eqx.filter_jit
@@ -76,15 +82,15 @@ def _correlations(state: Ansatz, model: Model, kind: str, modes: Any, projector:
     weights = pair_weights(terms, projector).ravel()
     weights /= jnp.sum(weights)
     f = terms.displacements[:, modes]
-    bra, ket = f[:, None], f[None]
+    bra, ket = f.conj()[:, None], f[None]
     # A between two terms, but for the momentum's i; centred before squaring, as f can be 1e6.
     values = {"position": bra + ket, "momentum": bra - ket, "number": bra * ket}[kind]
     values = values.reshape(len(weights), -1)
     mean = weights @ values
-    normal_ordered = (weights * (values - mean).T) @ (values - mean)
+    normal_ordered = ((weights * (values - mean).T) @ (values - mean)).real
     same = modes[:, None] == modes
     if kind == "number":
-        return normal_ordered + same * mean
+        return normal_ordered + same * mean.real
     return (same + (normal_ordered if kind == "position" else -normal_ordered)) / 2
 
 

@@ -5,10 +5,11 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Inexact, Int
 
 from .._support.checks import count, real
 from ..ansatz.expansion import Ansatz
+from ..ansatz.reading import takes_results
 from ..models.base import Model
 from .pairs import checked_mode, checked_operator, normalised, overlaps_without, system_elements
 
@@ -16,9 +17,10 @@ from .pairs import checked_mode, checked_operator, normalised, overlaps_without,
 _MAX_FOCK = 1000
 
 
+@takes_results
 def mode_density_matrix(
     state: Ansatz, model: Model, mode: int, *, n_fock: int = 20
-) -> Float[Array, "size size"]:
+) -> Inexact[Array, "size size"]:
     """The density matrix of the system and one mode, in the basis |i⟩ ⊗ |l⟩ at i × n_fock + l.
 
     Every entry is exact, and the matrix is not rescaled: its trace falls short of 1 by the
@@ -32,6 +34,7 @@ def mode_density_matrix(
     return _mode_density_matrix(state, model, checked_mode(mode, model), size)
 
 
+@takes_results
 def wigner(
     state: Ansatz, model: Model, mode: int, x: Any, p: Any, *, operator: Any = None
 ) -> Float[Array, "p x"]:
@@ -53,26 +56,29 @@ def _mode_density_matrix(state: Ansatz, model: Model, mode: Any, n_fock: int) ->
     terms = normalised(state, model)
     fock = _fock_amplitudes(terms.displacements[:, mode], jnp.arange(1, n_fock + 1))
     kets = jnp.einsum("n,ni,ln->iln", terms.weights, terms.vectors, fock).reshape(-1, fock.shape[1])
-    return kets @ overlaps_without(terms, mode) @ kets.T
+    return kets @ overlaps_without(terms, mode).T @ kets.conj().T
 
 
-def _fock_amplitudes(f: Float[Array, " terms"], bosons: Int[Array, " l"]) -> Array:
-    """⟨l|f⟩ = exp(−f²/2) f^l/√l! by recurrence: f^l overflows, and ln f fails at f = 0."""
+def _fock_amplitudes(f: Inexact[Array, " terms"], bosons: Int[Array, " l"]) -> Array:
+    """⟨l|f⟩ = exp(−|f|²/2) f^l/√l! by recurrence: f^l overflows, and ln f fails at f = 0."""
 
     def add_boson(amplitude: Array, number: Array) -> tuple[Array, Array]:
         return amplitude * f / jnp.sqrt(number), amplitude
 
-    return jax.lax.scan(add_boson, jnp.exp(-(f**2) / 2), bosons.astype(float))[1]
+    return jax.lax.scan(add_boson, jnp.exp(-f * f.conj() / 2), bosons.astype(float))[1]
 
 
 @eqx.filter_jit
 def _wigner(
     state: Ansatz, model: Model, mode: Any, x: Array, p: Array, operator: Array | None
 ) -> Array:
-    # |a⟩⟨b| + |b⟩⟨a| has W = (2/π) exp(−(x − (a + b)/√2)² − p²) cos(√2 p (a − b)).
+    # |b⟩⟨a| has a Gaussian midway between a and b, with fringes across the line that joins them.
     terms = normalised(state, model)
-    weights = (system_elements(terms, operator) * overlaps_without(terms, mode)).ravel()
-    centres = jnp.sqrt(2.0) * terms.displacements[:, mode]
-    lobes = jnp.exp(-((x - (centres[:, None] + centres).reshape(-1, 1) / 2) ** 2))
-    fringes = jnp.cos(p[:, None] * (centres[:, None] - centres).ravel())
-    return jnp.exp(-(p[:, None] ** 2)) / jnp.pi * ((fringes * weights) @ lobes)
+    weights = system_elements(terms, operator) * overlaps_without(terms, mode)
+    ket = jnp.sqrt(2.0) * terms.displacements[:, mode]
+    bra = ket[:, None]
+    weights = (weights * jnp.exp(0.5j * (bra.conj() * ket).imag)).ravel()
+    middle, apart = (bra + ket).reshape(-1, 1) / 2, (ket - bra).reshape(-1, 1)
+    x, p = x - middle.real, p - middle.imag
+    along_x, along_p = jnp.exp(x * (1j * apart.imag - x)), jnp.exp(-p * (1j * apart.real + p))
+    return ((weights * along_p.T) @ along_x).real / jnp.pi

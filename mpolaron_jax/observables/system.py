@@ -5,9 +5,10 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Inexact
 
-from ..ansatz.expansion import Ansatz, expand_on, system_density_matrix
+from ..ansatz.expansion import Ansatz, system_density_matrix
+from ..ansatz.reading import read, takes_results
 from ..models.base import Model
 from .pairs import checked_operator, mode_distances, normalised, system_elements
 
@@ -15,28 +16,33 @@ from .pairs import checked_operator, mode_distances, normalised, system_elements
 _BATCH_ENTRIES = 2**18
 
 
+@takes_results
 @eqx.filter_jit
-def density_matrix(state: Ansatz, model: Model) -> Float[Array, "levels levels"]:
+def density_matrix(state: Ansatz, model: Model) -> Inexact[Array, "levels levels"]:
     """ρ = Tr_bath |Ψ⟩⟨Ψ| / ⟨Ψ|Ψ⟩. For a spin, the basis is ↑, ↓."""
-    return system_density_matrix(expand_on(state, model))
+    return system_density_matrix(read(state, model)[0])
 
 
+@takes_results
 def expect(state: Ansatz, model: Model, operator: Any) -> Float[Array, ""]:
-    """Tr(ρ O) for a real symmetric matrix O, or a QuTiP operator, on the system.
+    """Tr(ρ O) for a Hermitian matrix O, or a QuTiP operator, on the system.
 
     >>> model = mp.SpinBoson(delta=1.0, bath=mp.Modes([1.0], [0.0]))
     >>> float(mp.observables.expect(mp.MultiPolaron([1.0], [[0.0]]), model, [[0, 1], [1, 0]]))
     -1.0
     """
-    return jnp.vdot(checked_operator(operator, model), density_matrix(state, model))
+    return jnp.vdot(checked_operator(operator, model), density_matrix(state, model)).real
 
 
+@takes_results
 @eqx.filter_jit
 def linear_entropy(state: Ansatz, model: Model) -> Float[Array, ""]:
     """The system's ρ²-entropy, 1 − Tr ρ²."""
-    return 1 - jnp.sum(density_matrix(state, model) ** 2)
+    rho = density_matrix(state, model)
+    return 1 - jnp.vdot(rho, rho).real
 
 
+@takes_results
 @eqx.filter_jit
 def von_neumann_entropy(state: Ansatz, model: Model) -> Float[Array, ""]:
     """The system's entanglement entropy −Tr ρ ln ρ, in nats: at most ln 2 for a spin."""
@@ -46,26 +52,28 @@ def von_neumann_entropy(state: Ansatz, model: Model) -> Float[Array, ""]:
     return jnp.sum(-populations * jnp.log(populations))
 
 
+@takes_results
 @eqx.filter_jit
 def mode_entropy(state: Ansatz, model: Model) -> Float[Array, " modes"]:
     """The ρ²-entropy 1 − Tr ρ_k² of the system together with mode k, for every k.
 
-    No Fock cut-off enters: Tr ρ_k² = Tr (G R G R), where G_nm = C_n C_m ⟨v_n|v_m⟩⟨f_nk|f_mk⟩
+    No Fock cut-off enters: Tr ρ_k² = Tr (G Rᵀ G Rᵀ), where G_nm = C_n* C_m ⟨v_n|v_m⟩⟨f_nk|f_mk⟩
     and R_nm is the overlap of all the other modes.
     """
     terms = normalised(state, model)
     system = system_elements(terms)
     all_modes = jnp.sum(mode_distances(terms.displacements), axis=-1)
 
-    def purity(f: Float[Array, " terms"]) -> Float[Array, ""]:
+    def purity(f: Inexact[Array, " terms"]) -> Float[Array, ""]:
         own = mode_distances(f)
-        product = (system * jnp.exp(-own / 2)) @ jnp.exp((own - all_modes) / 2)
-        return jnp.sum(product * product.T)
+        product = (system * jnp.exp(-own / 2)) @ jnp.exp((own - all_modes) / 2).T
+        return jnp.sum(product * product.T).real
 
     batch = max(1, _BATCH_ENTRIES // system.size)
     return 1 - jax.lax.map(jax.checkpoint(purity), terms.displacements.T, batch_size=batch)
 
 
+@takes_results
 @eqx.filter_jit
 def excess_entropy(state: Ansatz, model: Model) -> Float[Array, " modes"]:
     """`mode_entropy` − `linear_entropy`, for every mode.

@@ -6,21 +6,24 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Inexact
 
+from .._support.report import Report
 from ..ansatz.expansion import Ansatz
+from ..ansatz.reading import read, takes_results
 from ..baths.power_law import PowerLaw
 from ..models.base import Model
 from ..models.spin_boson import SpinBoson
-from .pairs import checked_level, normalised, pair_weights
+from .pairs import checked_level, normalise, pair_weights
 
 # Values of ln(Δ_R/Δ) between which solutions are sought: rising, and closest near 0.
 _LOG_RATIOS = -700 * np.linspace(1, 0, 512) ** 2
 
 
+@takes_results
 def renormalised_tunnelling(
     state: Ansatz, model: Model, *, levels: Any = (0, 1)
-) -> Float[Array, ""]:
+) -> Inexact[Array, ""]:
     """Δ_R^exact = Δ ⟨f̄↑|f̄↓⟩, where f̄ is the bath's mean displacement given the spin.
 
     Without a bias, f̄↑ = −f̄↓ = f^ground, and this is the paper's Δ exp(−2 Σ (f^ground)²). It is 0
@@ -38,17 +41,18 @@ def renormalised_tunnelling(
 
 @eqx.filter_jit
 def _renormalised_tunnelling(state: Ansatz, model: Model, i: int, j: int) -> Array:
-    terms = normalised(state, model)
+    terms = normalise(read(state, model)[0])
     projectors = [jnp.diag(jnp.eye(model.n_levels)[level]) for level in (i, j)]
-    shares = jnp.stack([jnp.sum(pair_weights(terms, each), axis=1) for each in projectors])
+    shares = jnp.stack([jnp.sum(pair_weights(terms, each), axis=0) for each in projectors])
     populations = jnp.sum(shares, axis=1, keepdims=True)
     means = shares / jnp.where(populations == 0, 1.0, populations) @ terms.displacements
-    overlap = jnp.exp(-jnp.sum((means[0] - means[1]) ** 2) / 2)
+    apart = means[0] - means[1]
+    overlap = jnp.exp(-jnp.vdot(apart, apart).real / 2)
     return jnp.where(jnp.any(populations == 0), 0.0, 2 * model.hamiltonian[i, j] * overlap)
 
 
 @eqx.filter_jit
-def silbey_harris_tunnelling(model: SpinBoson) -> Float[Array, ""]:
+def silbey_harris_tunnelling(model: SpinBoson | Report) -> Float[Array, ""]:
     """The Silbey-Harris Δ_R = Δ exp(−½ Σ g_k²/(ω_k + |Δ_R|)²). It needs no state, and ignores ε.
 
     Where the equation has several solutions, this is the one of lowest energy.
@@ -57,6 +61,12 @@ def silbey_harris_tunnelling(model: SpinBoson) -> Float[Array, ""]:
     >>> round(float(mp.observables.silbey_harris_tunnelling(model)) / 1e-6, 3)  # e Δ²/ωc
     2.718
     """
+    if isinstance(model, Report):
+        batched = np.ndim(model.status) > 0
+        inner = model if batched else model.model  # type: ignore[attr-defined]
+        return (eqx.filter_vmap(silbey_harris_tunnelling) if batched else silbey_harris_tunnelling)(
+            inner
+        )
     if not isinstance(model, SpinBoson):
         raise TypeError(
             f"The Silbey-Harris Δ_R needs an mp.SpinBoson, but got {type(model).__name__}. "

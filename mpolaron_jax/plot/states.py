@@ -7,20 +7,13 @@ import numpy as np
 
 from .. import observables
 from .._support.checks import choice, real
-from ..ansatz.expansion import Expansion, expand_on
+from ..ansatz.expansion import Expansion
+from ..ansatz.reading import expand_on
 from ..baths.base import Modes
 from ..models.spin_boson import SpinBoson
 from ..observables.pairs import bath_slice, checked_mode
-from .style import (
-    COLOURS,
-    LINES,
-    axes_for,
-    axis_scale,
-    finish,
-    label_for,
-    line_style,
-    pyplot,
-)
+from .batches import batch_overview, for_batches, is_batch
+from .style import COLOURS, LINES, axes_for, axis_scale, finish, label_for, line_style, pyplot
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,6 +23,7 @@ _FREQUENCY = r"frequency $\omega$"
 _MAX_REACH = 25.0  # in x, from the main polaron: further apart, lobes would be under a pixel
 
 
+@for_batches
 def displacements(
     result: Any, *, bath: int = 0, scaled: bool = True, ax: "Axes | None" = None
 ) -> "Axes":
@@ -43,7 +37,7 @@ def displacements(
     terms, groups = _terms(result)
     modes = _by_frequency(result, bath)
     omega, g = (np.asarray(x)[modes] for x in (result.modes.frequencies, result.modes.couplings))
-    f = np.asarray(terms.displacements)[:, modes]
+    f = np.real(terms.displacements)[:, modes]
     curves = f * omega / np.where(g == 0, np.nan, g) if scaled else f
     nodes = np.asarray(observables.nodes(result.state, result.model, bath=bath))
     ax = axes_for(ax, result)
@@ -64,11 +58,13 @@ def displacements(
     return finish(ax, xscale=axis_scale(result.modes.frequencies), xlabel=_FREQUENCY, ylabel=ylabel)
 
 
+@for_batches
 def weights(result: Any, *, ax: "Axes | None" = None) -> "Axes":
     """Each polaron's weight over the largest, on a log scale. Negative ones are hollow."""
     terms, groups = _terms(result)
     all_weights = np.asarray(terms.weights)
     relative = all_weights / all_weights[np.argmax(abs(all_weights))]
+    relative = np.copysign(abs(relative), relative.real)
     ax = axes_for(ax, result)
     for level, (name, rows) in enumerate(groups.items()):
         style, ranks = line_style(level), 1 + np.arange(len(rows))
@@ -80,6 +76,7 @@ def weights(result: Any, *, ax: "Axes | None" = None) -> "Axes":
     return finish(ax, yscale="log", xlabel="polaron", ylabel="relative weight" + note)
 
 
+@for_batches
 def convergence(
     result: Any, *, quantity: str = "shifted_energy", exact: Any = None, ax: "Axes | None" = None
 ) -> "Axes":
@@ -102,6 +99,7 @@ def convergence(
     return finish(ax, yscale=scale, xlabel="polarons", ylabel=label)
 
 
+@for_batches
 def entropy(result: Any, *, ax: "Axes | None" = None) -> "Axes":
     """Each mode's excess entropy against frequency, with a line for each bath.
 
@@ -126,6 +124,7 @@ def entropy(result: Any, *, ax: "Axes | None" = None) -> "Axes":
     return finish(ax, xscale=axis_scale(result.modes.frequencies), xlabel=_FREQUENCY, ylabel=ylabel)
 
 
+@for_batches
 def wigner(
     result: Any, mode: int | None = None, *, operator: Any = None, ax: "Axes | None" = None
 ) -> "Axes":
@@ -142,7 +141,7 @@ def wigner(
     index = int(checked_mode(mode, model))
     terms = expand_on(state, model)
     sizes = abs(np.asarray(terms.weights))
-    centres = np.sqrt(2) * np.asarray(terms.displacements)[:, index]
+    centres = np.sqrt(2) * np.real(terms.displacements)[:, index]
     main, centres = centres[np.argmax(sizes)], centres[sizes > 1e-3 * sizes.max()]
     near = centres[abs(centres - main) < _MAX_REACH]
     x, p = np.linspace(near.min() - 3, near.max() + 3, 241), np.linspace(-3, 3, 241)
@@ -157,7 +156,12 @@ def wigner(
 
 
 def overview(result: Any) -> "Figure":
-    """A figure of displacements, weights, entropy, and the convergence or a Wigner function."""
+    """A figure of displacements, weights, entropy, and the convergence or a Wigner function.
+
+    For a batch it shows the energy and the system's averages of every element.
+    """
+    if is_batch(result):
+        return batch_overview(result)
     _check(result)
     figure, axes = pyplot().subplots(2, 2, figsize=(10, 7.5), layout="constrained")
     last = convergence if hasattr(result, "history") else wigner
@@ -173,7 +177,7 @@ def _check(result: Any) -> None:
     if not (hasattr(result, "state") and hasattr(result, "model")):
         raise TypeError(f"Pass the result of mp.ground_state, not a {type(result).__name__}.")
     if np.ndim(result.energy) > 0:
-        raise ValueError("This is a batch of results: take one with jax.tree.map, and plot that.")
+        raise ValueError("This picture shows one result of a batch: pass results[i].")
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(result.state)):
         raise ValueError("The solve failed and left no state to plot: print the result to see why.")
 

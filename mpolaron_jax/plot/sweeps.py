@@ -5,14 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._support.checks import choice
-from .style import (
-    axes_for,
-    axis_scale,
-    finish,
-    label_for,
-    line_style,
-    value_text,
-)
+from .style import axes_for, axis_scale, finish, label_for, line_style, value_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

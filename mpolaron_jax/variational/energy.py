@@ -20,9 +20,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
 from ..ansatz.coherent import overlaps
-from ..ansatz.expansion import Ansatz, Expansion, expand_on, products
+from ..ansatz.expansion import Ansatz, Expansion, products
+from ..ansatz.reading import read, takes_results
 from ..models.base import Model
-from ..models.discrete import DiscreteModel, discretise
+from ..models.discrete import DiscreteModel
 
 Vectors = Inexact[Array, "terms levels"]
 
@@ -103,6 +104,7 @@ def rayleigh_quotient(hamiltonian: ShiftedHamiltonian, state: Expansion) -> Floa
     return (bra @ energies @ ket).real / (bra @ overlap @ ket).real
 
 
+@takes_results
 @eqx.filter_jit
 def energy(state: Ansatz, model: Model) -> Float[Array, ""]:
     """⟨Ψ|H|Ψ⟩ / ⟨Ψ|Ψ⟩ of any trial state: an upper bound on the ground-state energy.
@@ -111,9 +113,25 @@ def energy(state: Ansatz, model: Model) -> Float[Array, ""]:
     >>> float(mp.energy(mp.MultiPolaron(weights=[1.0], displacements=[[0.5]]), model))
     -0.25
     """
-    expansion = expand_on(state, model)
-    hamiltonian = complete_square(discretise(model))
-    return rayleigh_quotient(hamiltonian, expansion) - hamiltonian.shift
+    terms, discrete = read(state, model)
+    hamiltonian = complete_square(discrete)
+    return rayleigh_quotient(hamiltonian, terms) - hamiltonian.shift
+
+
+@takes_results
+@eqx.filter_jit
+def shifted_energy(state: Ansatz, model: Model) -> Float[Array, ""]:
+    """The energy measured from the bare polaron, E + Σ g²/(4ω) for a spin, with all its digits.
+
+    It can lie twelve digits under `mp.energy`, so this is the loss for a loop of your own.
+
+    >>> model = mp.SpinBoson(delta=1e-20, bath=mp.Modes([1.0], [1.0]))
+    >>> state = mp.MultiPolaron(weights=[1.0], displacements=[[0.5]])
+    >>> f"{mp.shifted_energy(state, model):.4e}"
+    '-3.0327e-21'
+    """
+    terms, discrete = read(state, model)
+    return rayleigh_quotient(complete_square(discrete), terms)
 
 
 def complete_square(model: DiscreteModel) -> ShiftedHamiltonian:

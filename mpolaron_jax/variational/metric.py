@@ -1,16 +1,16 @@
-"""Variables in which the energy's Hessian is close to the identity."""
+"""The blocks of the energy's Hessian, one for each mode, and the variables that whiten them."""
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..numerics.pencil import Pencil
-from ..numerics.whitening import Whitening, reciprocal
+from ..numerics.whitening import Whitening
 from .space import Point, Space
 
 
 def whiten(space: Space, point: Point) -> Whitening:
-    """Invert the Hessian's block for each mode, 2 diag(C) [ω_k S' + H' − E S'] diag(C).
+    """Invert the Hessian's block for each mode, 2 diag(C*) [ω_k S' + H' − E S'] diag(C).
 
     H' and S' are taken between the states b_k†|v_n⟩|f_n⟩, whose parity is the opposite one if the
     mode is odd. One eigenproblem for each parity diagonalises every block.
@@ -18,13 +18,13 @@ def whiten(space: Space, point: Point) -> Whitening:
     frequencies = space.hamiltonian.frequencies
     # Midway between the scales, so that round-off spares both the lowest and the highest levels.
     origin = space.floor - 1e-6 * jnp.max(frequencies)
-    inverse_weights = reciprocal(point.weights, least=1e-24)
+    inverse_weights = jnp.where(jnp.abs(point.weights) > 1e-24, 1 / point.weights, 0.0)
     kinds: list[tuple[float, Array | bool]]
     if space.parity is None or space.parity.signs.ndim == 0:
         kinds = [(-1.0, True)]
     else:
         kinds = [(sign, space.parity.signs == sign) for sign in (-1.0, 1.0)]
-    bases, scales, inverses = [], [], []
+    bases, scales = [], []
     for sign, chosen in kinds:
         energies, overlap, *_ = space.pencil(point.parts, point.active, sign)
         if space.parity is not None:
@@ -35,6 +35,5 @@ def whiten(space: Space, point: Point) -> Whitening:
         gaps = jnp.abs(1 - (point.energy - origin) * values)
         curvatures = gaps[:, None] + jnp.abs(values)[:, None] * frequencies
         bases.append(inverse_weights[:, None] * vectors)
-        inverses.append(vectors.T @ (energies - origin * overlap) * point.weights)
         scales.append(jnp.where(chosen, jax.lax.rsqrt(2 * curvatures + 1e-14), 0.0))
-    return Whitening(jnp.stack(bases), jnp.stack(inverses), jnp.stack(scales))
+    return Whitening(jnp.stack(bases), jnp.stack(scales))

@@ -1,61 +1,108 @@
 """The energy as a function of weights and displacements, for the implicit derivative."""
 
-from collections.abc import Callable
-from typing import Any
-
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from ..numerics.implicit import Problem
-from ..numerics.pencil import Mask
+from ..numerics.implicit import Chart, Problem
+from ..numerics.pencil import Mask, Weights
+from ..numerics.whitening import Whitening
 from .metric import whiten
-from .space import Parts, Point, Space
+from .space import Displacements, Parts, Point, Space
+
+Unknowns = tuple[Weights, Displacements]
+
+# A mode with a smaller (g/ω)² follows the state, and does not act back on it.
+_WEAK = 1e-8
+
+# What stands for the weight of an empty term, so that C δf can describe its response.
+_LEAST_WEIGHT = 1e-20
 
 
 class FreePolarons(Problem):
-    """The unknowns are (weights, displacements)."""
+    """The unknowns are (weights, displacements).
+
+    `faint` marks the terms on levels that the state hardly reaches. They are no minimum of the
+    energy, but only a basis: their response is the linear one, within the states |f⟩ and b†|f⟩.
+    """
 
     space: Space
     active: Mask
+    faint: Mask
 
-    def energy(self, unknowns: tuple[Array, Array]) -> Float[Array, ""]:
+    def energy(self, unknowns: Unknowns) -> Float[Array, ""]:
         return self._quotient(unknowns, unknowns)
 
-    def gradient(self, unknowns: tuple[Array, Array]) -> tuple[Array, Array]:
-        # H and S are symmetric, so the ket gives as much as the bra.
-        return jax.grad(lambda bra: 2 * self._quotient(bra, unknowns))(unknowns)
+    def gradient(self, unknowns: Unknowns) -> Unknowns:
+        held = jax.lax.stop_gradient(unknowns)
+        bra = (
+            jnp.where(self.faint, held[0], unknowns[0]),
+            jnp.where(self.faint[:, None], held[1], unknowns[1]),
+        )
+        # H and S are Hermitian, so the ket gives as much as the bra.
+        return jax.grad(lambda bra: 2 * self._quotient(bra, unknowns))(bra)
 
-    def _quotient(self, bra: tuple[Array, Array], ket: tuple[Array, Array]) -> Float[Array, ""]:
-        """⟨bra|H|ket⟩ / ⟨bra|ket⟩."""
-        space, pairs = self.space, jnp.outer(bra[0], ket[0])
-        pencil = space.pencil(space.parts(space.terms(bra[1]), space.terms(ket[1])), self.active)
-        return jnp.sum(pairs * pencil.energies) / jnp.sum(pairs * pencil.overlap)
+    def sharpen(self, unknowns: Unknowns) -> Unknowns:
+        """Solve anew for the displacements of weak modes, on which the energy is quadratic.
 
-    def chart(self, unknowns: tuple[Array, Array]) -> tuple[Callable[[Any], Any], Any]:
+        The search fixes them to round-off of the largest. But g ∝ √λ, so a derivative with respect
+        to the strength λ of a bath that is switched off multiplies them by 1e15.
+        """
+        weights, displacements = unknowns
+        empty = self.active & self.faint & (jnp.abs(weights) < _LEAST_WEIGHT)
+        weights = jnp.where(empty, _LEAST_WEIGHT, weights)
+        point = self._point((weights, displacements))
+        weak = self._weak_modes() & (self.active & ~self.faint)[:, None]
+
+        # A slow mode is displaced by the mean force on it, in every term alike.
+        shares = (weights.conj() * (point.parts.overlap.sum(axis=1) @ weights)).real
+        static = shares @ self.space.bare_polarons / jnp.sum(shares)
+        if self.space.parity is not None:
+            static *= self.space.parity.signs > 0
+        start = jnp.where(self._weak_modes(), static, displacements)
+        whitening = whiten(self.space, point)
+        slope = jnp.where(weak, self.gradient((weights, start))[1], 0.0)
+        return weights, jnp.where(weak, start - whitening.step(whitening.gradient(slope)), start)
+
+    def chart(self, unknowns: Unknowns) -> Chart:
         space, active, (weights, displacements) = self.space, self.active, unknowns
-
-        def parts_at(bra: Array) -> Parts:
-            return space.parts(space.terms(bra), space.terms(displacements))
-
-        parts, energy = parts_at(displacements), self.energy(unknowns)
-        whitening = whiten(space, Point(displacements, active, weights, energy, energy, parts))
+        point = self._point(unknowns)
+        energy, whitening = point.energy, whiten(space, point)
         origin = space.floor - 1e-10 * jnp.max(space.hamiltonian.frequencies)
-        values, vectors = space.pencil(parts, active)._replace(floor=origin).diagonalise()
+        values, vectors = space.pencil(point.parts, active)._replace(floor=origin).diagonalise()
         # The last vector is the state itself, along which only the norm would change.
         gaps = jnp.abs(1 - (energy - origin) * values[:-1])
         mixing = active[:, None] * vectors[:, :-1] * (2 * gaps + 1e-14) ** -0.5
 
-        def misfit(bra: Array) -> Array:
-            energies, overlap, *_ = space.pencil(parts_at(bra), active)
+        def misfit(bra: Displacements) -> Weights:
+            energies, overlap, *_ = space.pencil(self._parts(bra, displacements), active)
             half = energies - energy * overlap
-            return 2 * (half + half.T) @ weights
+            return 2 * (jnp.where(self.faint, 0.0, half @ weights) + weights @ half.conj())
 
         response = jax.linearize(misfit, displacements)[1]
 
-        def step(whitened: tuple[Array, Array]) -> tuple[Array, Array]:
+        def step(whitened: Unknowns) -> Unknowns:
             # The weights follow the displacements, which decouples the two in the Hessian.
             moved = whitening.step(whitened[1])
-            return mixing @ (whitened[0] - response(moved) @ mixing), moved
+            mixed = Whitening(mixing[None], jnp.ones((1, len(gaps), 1))).step(whitened[0])[:, 0]
+            return mixed - mixing @ (response(moved) @ mixing.conj()), moved
 
-        return step, (jnp.zeros(len(weights) - 1), jnp.zeros_like(displacements))
+        weak = jnp.broadcast_to(self._weak_modes(), whitening.shape)
+        return Chart(step, (jnp.zeros((*whitening.shape[:-2], len(gaps)), bool), weak))
+
+    def _weak_modes(self) -> Bool[Array, " modes"]:
+        return self.space.hamiltonian.bare**2 < _WEAK
+
+    def _parts(self, bra: Displacements, ket: Displacements) -> Parts:
+        return self.space.parts(self.space.terms(bra), self.space.terms(ket))
+
+    def _point(self, unknowns: Unknowns) -> Point:
+        (weights, displacements), energy = unknowns, self.energy(unknowns)
+        parts = self._parts(displacements, displacements)
+        return Point(displacements, self.active, weights, energy, jnp.zeros(()), parts)
+
+    def _quotient(self, bra: Unknowns, ket: Unknowns) -> Float[Array, ""]:
+        """Re ⟨bra|H|ket⟩ / ⟨bra|ket⟩."""
+        pairs = jnp.outer(bra[0].conj(), ket[0])
+        pencil = self.space.pencil(self._parts(bra[1], ket[1]), self.active)
+        return (jnp.sum(pairs * pencil.energies) / jnp.sum(pairs * pencil.overlap)).real

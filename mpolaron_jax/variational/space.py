@@ -6,20 +6,20 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Inexact
 
 from ..ansatz.expansion import Expansion, Parity, unfold
 from ..numerics.pencil import Mask, Pencil, Weights, guarded, quadratic
 from .energy import ShiftedHamiltonian, matrix_elements
 
-Displacements = Float[Array, "terms modes"]
+Displacements = Inexact[Array, "terms modes"]
 
 
 class Parts(NamedTuple):
     """H and S with the ket's own terms, and with their mirror images if there is a parity."""
 
-    energies: Float[Array, "n images m"]
-    overlap: Float[Array, "n images m"]
+    energies: Inexact[Array, "n images m"]
+    overlap: Inexact[Array, "n images m"]
 
 
 class Point(NamedTuple):
@@ -41,7 +41,7 @@ class Space(eqx.Module):
     """
 
     hamiltonian: ShiftedHamiltonian
-    vectors: Float[Array, "terms levels"]
+    vectors: Inexact[Array, "terms levels"]
     parity: Parity | None
     zero: Float[Array, ""]  # the shifted energy from which energies count
     floor: Float[Array, ""]  # lies under every energy
@@ -49,12 +49,30 @@ class Space(eqx.Module):
 
     @property
     def bare_polarons(self) -> Displacements:
-        return self.hamiltonian.bare_polarons(self.vectors)
+        return self.hamiltonian.bare_polarons(self.vectors).astype(self.vectors.dtype)
 
     @property
     def levels(self) -> np.ndarray:
         """The level of each slot. The slots of one level are adjacent."""
         return np.arange(len(self.vectors)) // self.n_polarons
+
+    def means(self, operator: Inexact[Array, "levels levels"]) -> Float[Array, " terms"]:
+        """⟨v|O|v⟩ for each slot's vector."""
+        return jnp.sum(self.vectors.conj() @ operator * self.vectors, axis=1).real
+
+    def bare_polarons_exist(self) -> Mask:
+        """A level that is its own mirror image may have no bare polaron in this sector."""
+        if self.parity is None:
+            return jnp.ones(len(self.vectors), bool)
+        mirrored = self.means(self.parity.system)
+        distances = jnp.sum((self.bare_polarons.real * (1 - self.parity.signs)) ** 2, axis=1)
+        return 1 + mirrored * jnp.exp(-distances / 2) > 1e-6
+
+    def with_system_change(self, change: Inexact[Array, "levels levels"]) -> "Space":
+        """The same slots with a Hermitian matrix added to H_S."""
+        system = self.hamiltonian.system + change
+        floor = self.floor + 2 * jnp.minimum(jnp.linalg.eigvalsh(change)[0], 0.0)
+        return eqx.tree_at(lambda s: (s.hamiltonian.system, s.floor), self, (system, floor))
 
     def terms(self, displacements: Displacements, vectors: Array | None = None) -> Expansion:
         vectors = self.vectors if vectors is None else vectors
@@ -84,7 +102,7 @@ class Space(eqx.Module):
         Given a point `near` these displacements, and about how far the energy will `fall` from
         there, its weights are only updated.
         """
-        # H and S are symmetric, so the derivative through the ket equals that through the bra.
+        # H and S are Hermitian, so the derivative through the ket equals that through the bra.
         fixed = jax.lax.stop_gradient(displacements)
         parts = self.parts(self.terms(displacements), self.terms(fixed))
         moving = self.pencil(parts, active)

@@ -40,4 +40,4 @@ def test_a_state_of_thousands_of_numbers_compiles_inside_a_users_program():
 
 
 def test_with_the_search_batched_as_on_an_accelerator():
-    check("mp._support.compiling._on_cpu = lambda: False", os.environ)
+    check("mp._support.compiling._IN_TURN = ()", os.environ)

@@ -22,8 +22,8 @@ def offer(scores, room, number, apart):
     space = jax.tree.map(lambda x: x[0], task.space)
     omega = space.hamiltonian.frequencies
     point = space.relax(space.bare_polarons * omega / (omega + 0.02), np.arange(4) == 0)
-    draws = random_draws(space, np.zeros(2, np.uint32), np.uint32(0))[ROWS]
-    draws[:, 3] = 0.5 + 0.2 * ROWS  # nodes far apart
+    draws = random_draws(space, jax.random.key(0), 0)[ROWS]
+    draws = draws.at[:, 3].set(0.5 + 0.2 * ROWS)  # nodes far apart
     candidates = draw_candidates(space, point, np.ones(1, bool), draws)
     starts, count = insert(space, point, candidates, scores, np.array([0]) + room, number, apart)
     return starts, count, candidates.terms.displacements

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Inexact, Int
 
 from ..base import log_lowest_relevant
 
@@ -34,7 +34,7 @@ class Compression(NamedTuple):
     basis: Float[Array, "coarse effective"] | None  # None if the modes are only padded
     binning: _Binning | None
 
-    def lift(self, effective: Float[Array, "terms effective"]) -> Float[Array, "terms modes"]:
+    def lift(self, effective: Inexact[Array, "terms effective"]) -> Inexact[Array, "terms modes"]:
         assert self.basis is not None
         coarse = effective @ self.basis.T
         if self.binning is None:
@@ -43,7 +43,7 @@ class Compression(NamedTuple):
         # Row by row, since XLA would store each gathered matrix whole and then transpose it.
         return jax.lax.map(lambda row: row[bins] * shapes[0] + row[BINS + bins] * shapes[1], coarse)
 
-    def project(self, whole: Float[Array, "terms modes"]) -> Float[Array, "terms effective"]:
+    def project(self, whole: Inexact[Array, "terms modes"]) -> Inexact[Array, "terms effective"]:
         if self.basis is None:
             return jnp.pad(whole, [(0, 0), (0, len(self.bare) - whole.shape[1])])
         if self.binning is not None:
@@ -75,7 +75,7 @@ def compress(frequencies: Vector, bare: Vector, tunnelling: Float[Array, ""]) ->
     return Compression(jnp.maximum(roots**2, jnp.min(frequencies)), bare @ basis, basis, binning)
 
 
-def _bin_sums(values: Float[Array, "modes *rest"], bins: Array) -> Float[Array, "bins *rest"]:
+def _bin_sums(values: Inexact[Array, "modes *rest"], bins: Array) -> Inexact[Array, "bins *rest"]:
     return jax.ops.segment_sum(values, bins, num_segments=BINS)
 
 

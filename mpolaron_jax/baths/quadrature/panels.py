@@ -19,7 +19,7 @@ class PanelDensity(SpectralDensity):
     """A density that can name panels on which it is smooth, and is a power law beyond them."""
 
     @abc.abstractmethod
-    def _panels(self, tunnelling: Float[Array, ""]) -> Float[Array, " edges"]:
+    def _panels(self, rule: Float[Array, " rule"]) -> Float[Array, " edges"]:
         """Rising edges in ln ω, of a static number."""
 
     @abc.abstractmethod
@@ -39,9 +39,9 @@ class PanelDensity(SpectralDensity):
     def _order(self) -> int:
         return ORDER
 
-    def _quadrature(self, tunnelling: Float[Array, ""]) -> Quadrature:
+    def _quadrature(self, rule: Float[Array, " rule"]) -> Quadrature:
         density = self._floored()
-        edges = density._panels(tunnelling)
+        edges = density._panels(rule)
         omega, parts = density._sample(edges)
 
         # The lower tail's mode matches ∫ J/ω and ∫ J, the upper one's ∫ J/ω and ∫ J/ω².
@@ -58,7 +58,7 @@ class PanelDensity(SpectralDensity):
         return Quadrature(Modes(omega, couplings), below, above, jnp.abs(found - 1))
 
     def _bin_moments(self, bins: Float[Array, " bins+1"]) -> Float[Array, "2 bins"]:
-        return bin_moments(self._floored(), self._panels(jnp.zeros(())), bins)
+        return bin_moments(self._floored(), self._panels(self._rule(jnp.zeros(()))), bins)
 
 
 _gauss_legendre = functools.cache(np.polynomial.legendre.leggauss)

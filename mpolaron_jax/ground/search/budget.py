@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from ..result import Settings
+from ..settings import Settings
 from .starts import TRIES
 
 # Rounds of removing polarons and regrowing them, for each unit of effort beyond the first.
@@ -17,6 +17,9 @@ _UNRACED = 4
 # Up to this many for each unit of effort, a stage adds one term.
 _SINGLY = 8
 
+# A draft that only looks for a rival need not converge.
+_STEPS_IN_PROBE = 60
+
 Count = Int[Array, ""] | int
 
 
@@ -27,6 +30,9 @@ class Budget(NamedTuple):
     rounds: Count  # of shrinking and regrowing
     steps: Count  # in any one refinement
     effort: Count
+
+    def draft(self) -> "Budget":
+        return self._replace(rounds=0, steps=jnp.minimum(self.steps, _STEPS_IN_PROBE), effort=0)
 
     def tries(self, size: Float[Array, ""]) -> Int[Array, ""]:
         """How many starts to compare on growing to `size` polarons in a level; 0 for no race."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, UInt32
+from jaxtyping import Array, Bool, Float, Inexact, Int, PRNGKeyArray
 
 from ...ansatz.expansion import Expansion, unfold
 from ...variational.space import Point, Space
@@ -22,20 +22,15 @@ class Candidates(NamedTuple):
     levels: Int[Array, " candidates"]
     terms: Expansion
     gains: Float[Array, " candidates"]  # by their weights alone
-    inside: Float[Array, "candidates terms"]  # components in the span of the state's terms
+    inside: Inexact[Array, "candidates terms"]  # components in the span of the state's terms
     outside: Float[Array, " candidates"]  # the squared length of the rest
 
 
-def random_draws(space: Space, seed: UInt32[Array, "2"], stage: Int[Array, ""]) -> Draws:
-    """The uniform random numbers that `draw_candidates` takes.
-
-    They are hashes (a + b × stage + c · seed) mod 2³², with fixed random a, b and c. Any two stages
-    or seeds are independent, which is all that a search needs, and no generator has to compile.
-    """
+def random_draws(space: Space, key: PRNGKeyArray, stage: Int[Array, ""]) -> Draws:
+    """The uniform random numbers that `draw_candidates` takes."""
     batches = -(-space.n_polarons // _SLOTS_PER_BATCH)
-    shape = 4, batches * _BATCH, 8 + len(space.hamiltonian.bath_sizes)
-    a, b, *c = np.random.RandomState(0).randint(2**32, size=shape, dtype=np.uint32) | np.uint32(1)
-    return (a + b * stage.astype(np.uint32) + c[0] * seed[0] + c[1] * seed[1] + 0.5) / 2**32
+    shape = batches * _BATCH, 8 + len(space.hamiltonian.bath_sizes)
+    return jax.random.uniform(jax.random.fold_in(key, stage), shape, minval=1e-12)
 
 
 def draw_candidates(
@@ -65,7 +60,7 @@ def _pick(
     return jnp.sum(totals < draw * totals[-1])
 
 
-def _row(rows: Float[Array, "rows columns"], index: Array | int) -> Float[Array, " columns"]:
+def _row(rows: Inexact[Array, "rows columns"], index: Array | int) -> Inexact[Array, " columns"]:
     """rows[index] as a product, since a gather would keep XLA from vectorising what follows."""
     return (np.arange(len(rows)) == index) @ rows
 
@@ -77,7 +72,7 @@ def _draw(
     draws: Float[Array, " draws"],
     two_nodes: Array,
     wild: Array,
-) -> tuple[Int[Array, ""], Float[Array, " modes"]]:
+) -> tuple[Int[Array, ""], Inexact[Array, " modes"]]:
     """A level with room, and a polaron of it that crosses over to another below a random node.
 
     A wild candidate also takes a random amplitude and, bath by bath, a random kick. Those reach
@@ -106,6 +101,8 @@ def _draw(
     sizes = jnp.max(jnp.abs(hamiltonian.operators), axis=(1, 2))
     kick = hamiltonian.per_mode(sizes * 8 * (draws[8:] - 0.5) ** 3) * hamiltonian.bare
     kick *= 3 * draws[6] * omega / (omega + nodes[1])
+    if jnp.iscomplexobj(parent):
+        kick *= jnp.exp(2j * jnp.pi * draws[7])
     amplitude = jnp.where(wild, 3 * draws[5] - 1, 1.0)
     return level, parent + amplitude * crossing * (partner - parent) + jnp.where(wild, kick, 0.0)
 
@@ -122,16 +119,18 @@ def _gains(space: Space, point: Point, new: Expansion) -> tuple[Array, Array, Ar
 
     def own(displacements: Array, vector: Array) -> Float[Array, "2"]:
         term = space.terms(displacements[None], vector[None])
-        return jnp.stack([part.sum() for part in space.parts(term, term)])
+        return jnp.stack([part.sum().real for part in space.parts(term, term)])
 
     own_energy, own_overlap = jax.vmap(own)(new.displacements, new.vectors).T
     inside, shared = (energies - space.floor * overlap) @ basis, overlap @ basis
     length = own_energy - space.floor * own_overlap
-    outside = length - jnp.sum(inside**2, axis=1)
-    corner = (own_overlap + jnp.sum(inside * (mu * inside - 2 * shared), axis=1)) / outside
-    border = (shared - mu * inside)[:, :-1] ** 2 / outside[:, None]
+    outside = length - jnp.sum(jnp.abs(inside) ** 2, axis=1)
+    corner = (
+        own_overlap + jnp.sum(inside.conj() * (mu * inside - 2 * shared), axis=1).real
+    ) / outside
+    border = jnp.abs(shared - mu * inside)[:, :-1] ** 2 / outside[:, None]
     residual = jnp.sum((energies - point.energy * overlap) * point.weights, axis=1)
-    coupling = mu[-1] ** 3 * residual**2 / outside
+    coupling = mu[-1] ** 3 * jnp.abs(residual) ** 2 / outside
 
     def rise(gap: Array) -> Array:
         root = jnp.sqrt(gap**2 + 4 * coupling)

@@ -37,7 +37,8 @@ def insert(
 
         chosen = space.terms(new[None], terms.vectors[best][None])
         energies, overlap = (part.sum(axis=(1, 2)) for part in space.parts(terms, chosen))
-        column = energies - space.floor * overlap - inside @ inside[best] - factor[:, best] @ factor
+        column = energies - space.floor * overlap - inside @ inside[best].conj()
+        column -= factor[:, best].conj() @ factor
         column *= jax.lax.rsqrt(share[best] * outside[best])
 
         start = i * apart
@@ -48,9 +49,9 @@ def insert(
         )
         room -= ~apart & (np.arange(len(room)) == level)
         factor = jax.lax.dynamic_update_index_in_dim(factor, column, i, 0)
-        return starts, room, factor, share - column**2 / outside, count + found
+        return starts, room, factor, share - jnp.abs(column) ** 2 / outside, count + found
 
-    starts = Starts(*(jnp.broadcast_to(x, (TRIES, *x.shape)) for x in point[:2]))
+    starts = Starts.only(point.position, point.active)
     carry = starts, room, jnp.zeros_like(inside.T), jnp.ones_like(scores), jnp.asarray(0)
     starts, *_, count = jax.lax.fori_loop(0, number, choose, carry)
     return starts, count

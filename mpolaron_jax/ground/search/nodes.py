@@ -8,47 +8,51 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
 from ..._support.compiling import tuned_jit
-from ..._support.trees import stack
+from ..._support.keys import key_of
+from ..._support.trees import stack, take
 from ...ansatz.nodes import BiasedNodeForm, NodeForm
 from ...baths.base import Modes
-from ...numerics.pencil import Mask
+from ...numerics.restarts import run_restarts
 from ...variational.space import Displacements, Space
 from .budget import Budget
 from .preparation import Task
 from .starts import TRIES, Starts
 
-RESTARTS = 32
+RESTARTS = 32  # for each unit of effort
 STEPS = 200
 
 Parameters = dict[str, Array]
+Counts = Int[Array, " terms"]  # of each polaron's nodes
 
 
-@functools.partial(tuned_jit, pointwise=True)
-def start_from_nodes(
-    task: Task, seed: UInt32[Array, "2"], budget: Budget, batches: Int[Array, ""]
-) -> Task:
-    """The task, to start from the lowest node forms that Adam finds in `batches` of restarts."""
-    space = jax.tree.map(lambda x: x[0], task.space)
-    key = jax.random.wrap_key_data(seed, impl="threefry2x32")
-    active = np.arange(len(space.vectors)) % space.n_polarons < jnp.asarray(budget.polarons)
+@functools.partial(tuned_jit, static=("effort",), pointwise=True)
+def start_from_nodes(task: Task, seed: UInt32[Array, "2"], budget: Budget, *, effort: int) -> Task:
+    """The task, to start from the lowest node forms that the restarts of `mp.minimise` find."""
+    import optax
 
-    def add_batch(i: Array, kept: tuple[Array, Array]) -> tuple[Array, Array]:
-        keys = jax.random.split(jax.random.fold_in(key, i), RESTARTS)
-        found = jax.vmap(lambda key: _descend(space, active, key))(keys)
-        energies, displacements = (jnp.concatenate(pair) for pair in zip(kept, found, strict=True))
-        best = jnp.argsort(energies)[:TRIES]
-        return energies[best], displacements[best]
+    space = take(task.space, 0)
+    active = jnp.arange(len(space.vectors)) % space.n_polarons < jnp.asarray(budget.polarons)
 
-    kept = jnp.full(TRIES, jnp.inf), jnp.tile(space.bare_polarons, (TRIES, 1, 1))
-    starts = Starts(jax.lax.fori_loop(0, batches, add_batch, kept)[1], jnp.tile(active, (TRIES, 1)))
+    def objective(parameters: Parameters, n_nodes: Counts) -> Float[Array, ""]:
+        point = space.relax(_displacements(space, parameters, n_nodes), active)
+        return jnp.log(point.energy - space.floor)
+
+    *_, lowest = run_restarts(
+        objective,
+        functools.partial(_draw, space),
+        key_of(seed),
+        optax.adam(optax.cosine_decay_schedule(0.2, STEPS), eps=1e-14),
+        restarts=RESTARTS * max(effort, 1),
+        steps=STEPS,
+        chunk_size=RESTARTS,
+        keep=TRIES,
+    )
+    displacements = jax.vmap(functools.partial(_displacements, space))(*lowest)
+    starts = Starts(displacements, jnp.tile(active, (TRIES, 1)))
     return Task(task.space, stack([starts]), jnp.full(1, TRIES - 1, int))
 
 
-def _descend(
-    space: Space, active: Mask, key: PRNGKeyArray
-) -> tuple[Float[Array, ""], Displacements]:
-    import optax
-
+def _draw(space: Space, key: PRNGKeyArray) -> tuple[Parameters, Counts]:
     omega, terms = space.hamiltonian.frequencies, len(space.vectors)
     draws = jax.random.uniform(key, (terms + 1, 3))
     top, rate = jnp.log(jnp.max(omega)), jnp.log(-space.floor)
@@ -62,25 +66,7 @@ def _descend(
         "polarisation": bias * draws[-1, 1],
     }
     main = np.arange(terms) % space.n_polarons == 0
-    n_nodes = jnp.where(main, 0, 1 + (draws[:-1, 2] < 0.3))
-    optimiser = optax.adam(optax.cosine_decay_schedule(0.2, STEPS))
-
-    def energy(parameters: Parameters) -> tuple[Array, Displacements]:
-        displacements = _displacements(space, parameters, n_nodes)
-        return space.relax(displacements, active).energy, displacements
-
-    def step(_: Array, carry: tuple) -> tuple:
-        parameters, state, lowest, best = carry
-        (value, displacements), gradient = jax.value_and_grad(energy, has_aux=True)(parameters)
-        relative = jax.tree.map(
-            lambda g: jnp.nan_to_num(g / jnp.abs(value), posinf=0, neginf=0), gradient
-        )
-        updates, state = optimiser.update(relative, state)
-        best = jnp.where(value < lowest, displacements, best)
-        return optax.apply_updates(parameters, updates), state, jnp.minimum(value, lowest), best
-
-    carry = start, optimiser.init(start), jnp.asarray(jnp.inf), space.bare_polarons
-    return jax.lax.fori_loop(0, STEPS, step, carry)[2:]
+    return start, jnp.where(main, 0, 1 + (draws[:-1, 2] < 0.3))
 
 
 def _displacements(

@@ -11,11 +11,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Inexact, Int
 
 from ..._support.compiling import tuned_jit
 from ..._support.trees import stack
-from ...ansatz.expansion import Ansatz, Expansion, expand_on
+from ...ansatz.expansion import Ansatz, Expansion
+from ...ansatz.reading import carried_to, expand_on
 from ...baths.quadrature.compression import COMPRESS_ABOVE, Compression, compress, pad
 from ...models.base import Model
 from ...models.discrete import discretise, sanitise
@@ -23,7 +24,7 @@ from ...numerics.pencil import Mask
 from ...variational.energy import ShiftedHamiltonian
 from ...variational.space import Displacements, Point, Space
 from .slots import Frame, choose_frames, fill_slots, hamiltonian_of, make_space
-from .starts import TRIES, Starts
+from .starts import Starts
 
 
 class Task(NamedTuple):
@@ -36,7 +37,7 @@ class Task(NamedTuple):
 
 class WayBack(NamedTuple):
     frames: Frame  # by sector
-    bare_polarons: Float[Array, "sectors terms effective"]
+    bare_polarons: Inexact[Array, "sectors terms effective"]
     baths: list[Compression]
 
 
@@ -54,7 +55,8 @@ def prepare(
     slots: int,
     compressing: bool,
 ) -> tuple[Task, WayBack]:
-    discrete = discretise(sanitise(model)[0])
+    model = sanitise(model)[0]
+    discrete = discretise(model)
     rates, whole = discrete.tunnelling, hamiltonian_of(discrete)
     baths = []
     for omega, bare, rate in zip(
@@ -71,7 +73,7 @@ def prepare(
         bath_sizes=tuple(len(bath.bare) for bath in baths),
     )
     if init is not None:
-        init = expand_on(init, discrete)
+        init = expand_on(carried_to(init, model, strict=False), discrete)
         parts = zip(baths, *_by_bath(whole, init.displacements), strict=True)
         init = Expansion(init.weights, jnp.hstack([b.project(f) for b, f in parts]), init.vectors)
 
@@ -83,8 +85,7 @@ def prepare(
             if init is None
             else fill_slots(space, init, n_polarons)
         )
-        starts = Starts(*(jnp.broadcast_to(x, (TRIES, *x.shape)) for x in start))
-        return Task(space, starts, jnp.asarray(init is not None, int)), frame, bare
+        return Task(space, Starts.only(*start), jnp.asarray(init is not None, int)), frame, bare
 
     task, frames, bare = stack([in_sector(frame) for frame in choose_frames(discrete, whole)])
     # Inside a larger program the search then gets the same digits as when it runs alone.
@@ -93,7 +94,7 @@ def prepare(
 
 def restore(
     whole: ShiftedHamiltonian, way: WayBack, sector: Array, point: Point, n_polarons: int
-) -> tuple[Frame, Float[Array, " terms"], Displacements, Mask]:
+) -> tuple[Frame, Inexact[Array, " terms"], Displacements, Mask]:
     """A search's point on the model's own modes, with each level's polarons by falling weight."""
     frame, bare = jax.tree.map(lambda x: x[sector], (way.frames, way.bare_polarons))
     levels = len(frame.levels)
@@ -106,6 +107,7 @@ def restore(
     order = jnp.where(active, order, order[:, :1]).ravel()
     weights = jnp.where(active.ravel(), point.weights[order], 0.0)
 
+    phase = jnp.where(weights[0] == 0, 1.0, jnp.sign(weights[0]))
     lifted, edges = [], np.cumsum([len(bath.bare) for bath in way.baths])[:-1]
     parts = (jnp.split(x[order], edges, axis=1) for x in (point.position, bare))
     (targets,) = _by_bath(whole, whole.bare_polarons(jnp.repeat(frame.levels, n_polarons, axis=0)))
@@ -113,7 +115,7 @@ def restore(
         # Lifting the distance from the bare polaron keeps a state that sits on it exactly there.
         padded = bath.basis is None
         lifted.append(found[:, : target.shape[1]] if padded else target + bath.lift(found - origin))
-    return frame, jnp.where(weights[0] < 0, -weights, weights), jnp.hstack(lifted), active.ravel()
+    return frame, weights * phase.conj(), jnp.hstack(lifted), active.ravel()
 
 
 def _by_bath(hamiltonian: ShiftedHamiltonian, *arrays: Array) -> list[list[Array]]:

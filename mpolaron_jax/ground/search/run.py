@@ -5,39 +5,30 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Int, UInt32
 
 from ..._support.compiling import tuned_jit
-from ...numerics.descent import Outcome
+from ..._support.keys import key_of
+from ..._support.trees import take
+from ...numerics.pencil import Mask
 from ...variational.space import Point
 from .budget import Budget
-from .growth import grow
 from .preparation import Task
-from .starts import TRIES, Starts, first_polarons
+from .rivals import explore
 
 
 class Found(NamedTuple):
     sector: Int[Array, ""]
     point: Point
-    stationary: Bool[Array, ""]
+    at_minimum: Bool[Array, ""]
+    faint: Mask  # the slots of levels that the state hardly reaches
+    degenerate: Bool[Array, ""]
     steps: Int[Array, ""]  # of L-BFGS, in all
 
 
 @functools.partial(tuned_jit, pointwise=True)
 def search(task: Task, seed: UInt32[Array, "2"], budget: Budget) -> Found:
-    def in_sector(task: Task) -> Outcome:
-        # One-polaron states fill the tries that are left, and catch a given start that is refused.
-        tries = np.arange(TRIES)
-        chosen = jnp.where(tries < task.given, tries, TRIES + tries - task.given)
-        pairs = zip(task.starts, first_polarons(task.space), strict=True)
-        starts = Starts(*(jnp.concatenate(pair)[chosen] for pair in pairs))
-        # Without a parity the starts differ in polarisation, and lie in competing minima.
-        least_effort = 1 if task.space.parity is None else 2
-        contested = (task.given > 0) | (budget.effort >= least_effort)
-        return grow(task.space, starts, TRIES * contested, seed, budget)
-
-    found = jax.lax.map(in_sector, task)
-    sector = jnp.argmin(found.point.energy)
-    point = jax.tree.map(lambda x: x[sector], found.point)
-    return Found(sector, point, found.stationary[sector], jnp.sum(found.steps))
+    found = jax.lax.map(lambda t: explore(t.space, t.starts, t.given, key_of(seed), budget), task)
+    sector = jnp.argmin(found.outcome.point.energy)
+    (point, at_minimum, _), faint, degenerate = take(found, sector)
+    return Found(sector, point, at_minimum, faint, degenerate, jnp.sum(found.outcome.steps))

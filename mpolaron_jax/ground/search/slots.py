@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Inexact
 
 from ...ansatz.coherent import overlaps
 from ...ansatz.expansion import Ansatz, Expansion, Parity
@@ -17,15 +17,11 @@ from ...numerics.pencil import Mask
 from ...variational.energy import ShiftedHamiltonian, complete_square, matrix_elements
 from ...variational.space import Displacements, Space
 
-# Without tunnelling the empty levels have no preferred displacements, yet the derivative with
-# respect to the tunnelling depends on them. This much tunnelling, relative to the bias, fixes them.
-_NUDGE = 1e-13
-
 
 class Frame(NamedTuple):
     """The system's states that carry polarons. With a parity, their mirror images are implied."""
 
-    levels: Float[Array, "kept levels"]
+    levels: Inexact[Array, "kept levels"]
     mirror: Float[Array, "levels levels"] | None = None
     signs: Float[Array, " baths"] | None = None  # under the parity; None if every bath is odd
 
@@ -47,24 +43,24 @@ def choose_frames(model: DiscreteModel, hamiltonian: ShiftedHamiltonian) -> list
 
     # The odd operators pair even states a with odd ones b, into mirror images (a ± b)/√2.
     mirror = np.array(symmetry.parity)
-    odd = jnp.sum(mirror @ operators @ mirror * operators, axis=(1, 2)) < 0
+    odd = jnp.sum(mirror @ operators @ mirror * operators.conj(), axis=(1, 2)).real < 0
     values, vectors = np.linalg.eigh(mirror)
     more, fewer = sorted(
         (vectors[:, values > 0], vectors[:, values < 0]), key=lambda v: -v.shape[1]
     )
-    levels = jnp.asarray(more.T)
+    levels = jnp.asarray(more.T, operators.dtype)
     if fewer.size:
         blend = _commuting_blend(operators * odd[:, None, None], strengths)
         left, _, right = jnp.linalg.svd(more.T @ blend @ fewer)
         levels = left.T @ levels
-        levels = levels.at[: len(right)].add(right @ fewer.T)
+        levels = levels.at[: len(right)].add(right.conj() @ fewer.T)
         levels /= jnp.linalg.norm(levels, axis=1, keepdims=True)
     return [Frame(levels, jnp.asarray(u), jnp.where(odd, -1.0, 1.0)) for u in (mirror, -mirror)]
 
 
 def _commuting_blend(
-    operators: Float[Array, "baths levels levels"], strengths: Float[Array, " baths"]
-) -> Float[Array, "levels levels"]:
+    operators: Inexact[Array, "baths levels levels"], strengths: Float[Array, " baths"]
+) -> Inexact[Array, "levels levels"]:
     """A generic sum of the strongest operator and of those others that commute with it."""
     sizes = jnp.linalg.norm(operators, axis=(1, 2))
     units = operators / jnp.where(sizes > 0, sizes, 1.0)[:, None, None]
@@ -82,7 +78,7 @@ def make_space(hamiltonian: ShiftedHamiltonian, frame: Frame, n_polarons: int) -
     """Only the Hamiltonian carries a derivative into the space."""
     fixed, levels = jax.lax.stop_gradient((hamiltonian, frame.levels))
     bare = Expansion(jnp.ones(len(levels)), fixed.bare_polarons(levels), levels)
-    classical = jnp.diagonal(matrix_elements(fixed, bare, bare)[0])
+    classical = jnp.diagonal(matrix_elements(fixed, bare, bare)[0]).real
     zero = jnp.min(classical)
     change = -zero * np.eye(levels.shape[1])
     system = fixed.system + change
@@ -90,11 +86,6 @@ def make_space(hamiltonian: ShiftedHamiltonian, frame: Frame, n_polarons: int) -
     parity = None
     if frame.mirror is not None:
         parity = Parity(frame.mirror, -1.0 if frame.signs is None else fixed.per_mode(frame.signs))
-    else:
-        apart = 1 - np.eye(len(levels))
-        frozen = jnp.all(levels @ system @ levels.T * apart == 0)
-        links = jnp.outer(jnp.arange(len(levels)) == jnp.argmin(classical), classical - zero)
-        change += jnp.where(frozen, _NUDGE / 2, 0.0) * (levels.T @ (links + links.T) @ levels)
     lowest = jnp.minimum(jnp.linalg.eigvalsh(system)[0], 0.0)
     floor = 2 * lowest - 1e-14 * size - 1e-30 * fixed.shift - 1e-80 * jnp.max(fixed.frequencies)
     moved = dataclasses.replace(hamiltonian, system=hamiltonian.system + change)
@@ -104,10 +95,10 @@ def make_space(hamiltonian: ShiftedHamiltonian, frame: Frame, n_polarons: int) -
 def fill_slots(space: Space, state: Expansion, most: Array | int) -> tuple[Displacements, Mask]:
     """For each level, the `most` heaviest distinct terms of an unfolded state that lie in it."""
     n = space.n_polarons
-    same = overlaps(state.displacements, state.displacements) > 1 - 1e-12
+    same = jnp.abs(overlaps(state.displacements, state.displacements)) > 1 - 1e-12
 
     def fill(level: Array, bare: Array) -> tuple[Array, Array]:
-        part = jnp.abs(state.vectors @ level)
+        part = jnp.abs(state.vectors @ level.conj())
         sizes = jnp.where(part > 1e-9, part * jnp.abs(state.weights), 0.0)
         order = jnp.argsort(-sizes)
         repeated = jnp.tril(same[order][:, order], -1).any(axis=1)
@@ -115,6 +106,7 @@ def fill_slots(space: Space, state: Expansion, most: Array | int) -> tuple[Displ
         chosen = jnp.argsort(-sizes)[:n]
         active = (sizes[chosen] > 0) & (np.arange(n) < most)
         displacements = state.displacements[jnp.pad(order, (0, n))[chosen]]
+        displacements = displacements if jnp.iscomplexobj(bare) else displacements.real
         return jnp.where(active[:, None], displacements, bare), active.at[0].set(True)
 
     displacements, active = jax.vmap(fill)(space.vectors[::n], space.bare_polarons[::n])
@@ -126,6 +118,10 @@ def as_ansatz(model: DiscreteModel, state: Expansion) -> Ansatz:
     if not model.symmetry.one_spin:
         return state
     if state.parity is not None:
-        return MultiPolaron(state.weights, state.displacements, state.parity.system[0, 1])
+        return MultiPolaron(
+            state.weights, state.displacements, state.parity.system[0, 1], anchor=state.anchor
+        )
     weights = state.weights.reshape(2, -1) * np.array([[1.0], [-1.0]])
-    return BiasedMultiPolaron(weights, state.displacements.reshape(*weights.shape, -1))
+    return BiasedMultiPolaron(
+        weights, state.displacements.reshape(*weights.shape, -1), anchor=state.anchor
+    )

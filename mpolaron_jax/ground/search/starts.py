@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from ...ansatz.expansion import unfold
 from ...variational.space import Displacements, Space
@@ -17,8 +17,13 @@ TRIES = 4
 class Starts(NamedTuple):
     """States to refine briefly and compare, the most promising first."""
 
-    displacements: Float[Array, "tries terms modes"]
+    displacements: Inexact[Array, "tries terms modes"]
     active: Bool[Array, "tries terms"]
+
+    @classmethod
+    def only(cls, displacements: Displacements, active: Bool[Array, " terms"]) -> "Starts":
+        """One state for every try."""
+        return cls(*(jnp.broadcast_to(x, (TRIES, *x.shape)) for x in (displacements, active)))
 
 
 def first_polarons(space: Space) -> Starts:
@@ -30,13 +35,9 @@ def first_polarons(space: Space) -> Starts:
     n = space.n_polarons
     single = dataclasses.replace(space, vectors=space.vectors[::n], n_polarons=1)
     bare, omega = single.bare_polarons, space.hamiltonian.frequencies
-    # A level that is its own mirror image may have no bare polaron in this sector.
-    present = (
-        jnp.diagonal(single.parts(single.terms(bare), single.terms(bare)).overlap.sum(axis=1))
-        > 1e-6
-    )
+    present = single.bare_polarons_exist()
     centre = jnp.mean(unfold(single.terms(bare)).displacements, axis=0)
-    own = jnp.sum(single.vectors @ space.hamiltonian.system * single.vectors, axis=1)
+    own = single.means(space.hamiltonian.system)
     lowest = bare[::-1][jnp.argmin(own[::-1])]  # in a tie, spin down, as for ε → 0+
     reach = jnp.log(jnp.stack([jnp.min(omega) / 10, -space.floor]))
     chis = jnp.exp(reach[0] + (reach[1] - reach[0]) * np.linspace(0, 1, 24)) * (np.arange(24) > 0)

@@ -1,0 +1,72 @@
+"""The rule of a quadrature, and carrying displacements from one rule to another.
+
+A density's nodes follow its parameters smoothly, but for a few numbers that change in steps, such
+as the lowest frequency. Those are its rule. A state that keeps the rule on which it was found means
+the same on every nearby model.
+"""
+
+import zlib
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Inexact
+
+from ..base import Bath, Modes, Sum
+
+_POLES = 56
+_RIDGE = 1e-12
+
+# The error in ∫ J/ω up to which another model's rule still serves.
+_TOLERANCE = 1e-4
+
+Rule = Float[Array, " rule"]
+
+
+def rule_for(bath: Bath, tunnelling: Float[Array, ""]) -> Rule:
+    return jax.lax.stop_gradient(bath._rule(tunnelling))
+
+
+def modes_on(bath: Bath, rule: Rule, own: Rule) -> tuple[Modes, Bool[Array, ""]]:
+    """The bath's modes on a rule, and whether that resolves it about as well as its `own`."""
+    modes, error = bath._on_rule(rule)
+    return modes, error <= _TOLERANCE + 2 * bath._on_rule(own)[1]
+
+
+def signature(baths: Sequence[Bath]) -> int:
+    """A number from 1 to 199 that is the same for baths whose rules mean the same."""
+
+    def kind(bath: Bath) -> str:
+        if isinstance(bath, Sum):
+            return "+".join(map(kind, bath.parts))
+        return type(bath).__name__ + str(getattr(bath, "cutoff", ""))
+
+    return 1 + zlib.crc32(" ".join(map(kind, baths)).encode()) % 199
+
+
+def carry_over(
+    displacements: Inexact[Array, "terms old"], old: Modes, new: Modes
+) -> Inexact[Array, "terms new"]:
+    """Displacements on another quadrature of the same density.
+
+    Optimal ones are g/ω times a sum of ω/(ω + λ), so that is fitted. Beyond the old modes it is
+    constant, as they stand for all that lies there.
+    """
+    ends = jax.lax.stop_gradient(jnp.stack([jnp.min(old.frequencies), jnp.max(old.frequencies)]))
+    poles = jnp.geomspace(ends[0] / 3, ends[1] * 3, _POLES)
+
+    def basis(modes: Modes) -> Float[Array, "modes functions"]:
+        omega = jnp.clip(modes.frequencies, ends[0] * (1 - 1e-9), ends[1] * (1 + 1e-9))[:, None]
+        under, over = poles / (omega + poles), omega / (omega + poles)
+        shapes = jnp.hstack([under[:, :1], under[:, 1:] * over[:, :-1], over[:, -1:]])
+        return (modes.couplings / modes.frequencies)[:, None] * shapes
+
+    # Slow modes can be displaced by 1e6, and must not outweigh the others.
+    weights = jax.lax.rsqrt(1 + (old.couplings / old.frequencies) ** 2)
+    design = weights[:, None] * basis(old)
+    norms = jax.lax.stop_gradient(jnp.linalg.norm(design, axis=0)) + 1e-150
+    design /= norms
+    gram = design.T @ design + _RIDGE * np.eye(_POLES + 1)
+    coefficients = jnp.linalg.solve(gram, design.T @ (weights * displacements).T)
+    return (basis(new) / norms @ coefficients).T

@@ -1,0 +1,1 @@
+"""Dressing each polaron with one and two bosons."""

@@ -1,0 +1,214 @@
+"""Searches in the parts of the system that the first search did not reach.
+
+A search stays in the block of H, or the well of the baths, in which its first polarons were lowest.
+A rival can be higher with one polaron and lower with many. So the system's states that have been
+visited are raised out of the way, a draft searches the rest, and a second draft goes on from there
+without the penalty. A rival that comes close gets a whole search.
+
+Every pass is one call of `grow` in one loop, so that it is compiled once.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Inexact, Int, PRNGKeyArray
+
+from ..._support.trees import blank, select
+from ...ansatz.expansion import Expansion, system_density_matrix
+from ...numerics.descent import Outcome
+from ...numerics.pencil import Mask
+from ...numerics.whitening import generic
+from ...variational.space import Point, Space
+from .budget import Budget
+from .growth import grow
+from .starts import TRIES, Starts, first_polarons
+
+Matrix = Inexact[Array, "levels levels"]
+
+# What a pass does: the first search; a draft under the penalty; a draft without it; a whole search
+# of that rival; one of the rival and the best state together; and a draft to fill faint levels.
+_FIRST, _PROBE, _RELEASE, _POLISH, _MERGE, _FILL, _DONE = range(7)
+
+_VISITED = 0.3  # an eigenvector of ρ with this share of the largest occupation needs no more search
+_TAIL = 0.1  # the most that a rival is expected to hold on visited states
+_DISTINCT = 0.05  # the distance between two density matrices that tells two states apart
+# Differences of energy, as shares of the energy that tunnelling could give at most.
+_CLOSE, _MIXING, _TIED = 2e-2, 1e-3, 1e-7
+_FAINT = 1e-8  # the population of a level whose polarons the energy cannot fix
+_LINK = 1e-2  # the amplitude that faint levels are lent, to find their polarons
+
+
+class Explored(NamedTuple):
+    outcome: Outcome  # the polarons that were added on faint levels have weight zero
+    faint: Mask
+    degenerate: Bool[Array, ""]
+
+
+class _Tour(NamedTuple):
+    task: Int[Array, ""]
+    best: Outcome
+    last: Point  # of the last pass
+    visited: Matrix  # a projector
+    runner_up: Float[Array, ""]  # the lowest energy of a state other than the best
+    passes: Int[Array, ""]
+
+
+def explore(
+    space: Space, given: Starts, n_given: Int[Array, ""], key: PRNGKeyArray, budget: Budget
+) -> Explored:
+    """The lowest state from the first `n_given` starts and the search's own, and from rivals."""
+
+    def first_starts(space: Space, n_given: Array, budget: Budget) -> tuple[Starts, Array]:
+        # One-polaron states fill the tries that are left, and catch a given start that is refused.
+        tries = np.arange(TRIES)
+        chosen = jnp.where(tries < n_given, tries, TRIES + tries - n_given)
+        pairs = zip(given, first_polarons(space), strict=True)
+        # Without a parity the starts differ in polarisation, and lie in competing minima.
+        contested = (n_given > 0) | (budget.effort >= (1 if space.parity is None else 2))
+        return Starts(*(jnp.concatenate(pair)[chosen] for pair in pairs)), TRIES * contested
+
+    if len(space.vectors) == space.n_polarons and space.hamiltonian.aligned:
+        outcome = grow(space, *first_starts(space, n_given, budget), key, budget)
+        return Explored(outcome, jnp.zeros(len(space.vectors), bool), jnp.asarray(False))
+
+    def run_pass(tour: _Tour) -> _Tour:
+        task, best = tour.task, tour.best.point
+        change = (task == _PROBE) * _penalty(space) * tour.visited
+        change += jnp.where(task == _FILL, _links(space, best), 0.0)
+        changed = space.with_system_change(change)
+        thorough = (task == _FIRST) | (task == _POLISH) | (task == _MERGE)
+        allowed = select(thorough, budget, budget.draft())
+        own, tries = first_starts(changed, n_given * (task == _FIRST), allowed)
+        fresh = task <= _PROBE
+        starts = select(fresh, own, _next_start(space, tour))
+        subkey = jax.random.fold_in(key, tour.passes)
+        return _review(space, tour, grow(changed, starts, tries * fresh, subkey, allowed))
+
+    point = blank(space.relax, given.displacements[0], given.active[0])
+    zero, infinity = jnp.asarray(0), jnp.asarray(jnp.inf)
+    nothing = Outcome(point._replace(energy=infinity), jnp.asarray(False), zero)
+    start = _Tour(zero + _FIRST, nothing, point, 0 * space.hamiltonian.system, infinity, zero)
+    tour = jax.lax.while_loop(lambda tour: tour.task != _DONE, run_pass, start)
+
+    best, faint = tour.best.point, _faint(space, tour.best.point)
+    spare = faint & ~(best.active & (jnp.abs(best.weights) > 1e-18))
+    filled = best._replace(
+        position=jnp.where(spare[:, None], tour.last.position, best.position),
+        active=jnp.where(spare, tour.last.active, best.active),
+        weights=jnp.where(spare, 0.0, best.weights),
+    )
+    return Explored(tour.best._replace(point=filled), faint, _degenerate(space, tour))
+
+
+def _next_start(space: Space, tour: _Tour) -> Starts:
+    """The last pass's point; for a merge, the best one wherever that is the more populated."""
+    best, last = tour.best.point, tour.last
+    richer = _populations(space, best) > _populations(space, last)
+    from_best = (tour.task == _FILL) | ((tour.task == _MERGE) & richer)
+    position = jnp.where(from_best[:, None], best.position, last.position)
+    active = jnp.where(from_best, best.active, last.active).reshape(-1, space.n_polarons)
+    # Growth copies the polarons that a level has, so an empty one gets its bare polaron.
+    empty = (~active.any(axis=1, keepdims=True) & (np.arange(space.n_polarons) == 0)).ravel()
+    empty &= space.bare_polarons_exist()
+    position = jnp.where(empty[:, None], space.bare_polarons, position)
+    return Starts.only(position, active.ravel() | empty)
+
+
+def _review(space: Space, tour: _Tour, found: Outcome) -> _Tour:
+    """Keep what a pass found, and choose the next."""
+    task, best, point = tour.task, tour.best.point, found.point
+    rho, rise = _density_matrix(space, point), point.energy - best.energy
+    distinct = jnp.linalg.norm(rho - _density_matrix(space, best)) > _DISTINCT
+    rival = (task == _POLISH) & distinct
+    lower = rise < -point.noise - best.noise
+    wins = (task == _FIRST) | (((task == _POLISH) | (task == _MERGE)) & lower)
+    kept = select(wins, found, tour.best)._replace(steps=tour.best.steps + found.steps)
+    runner_up = jnp.minimum(tour.runner_up, jnp.maximum(point.energy, best.energy))
+    visited = jnp.where(task <= _PROBE, _visit(tour.visited, rho), tour.visited)
+
+    # Even after a probe that went nowhere, each turn adds a visited state, so the tour ends.
+    hopeful = _lowest_rival(space, visited) < kept.point.energy + _TIED * -space.floor
+    unexplored = hopeful & (jnp.trace(visited).real < len(visited) - 0.5)
+    # One spin's ground state lies in the well of its lower level, where its search starts.
+    unexplored &= not space.hamiltonian.aligned
+    close = jnp.where(distinct, rise < _CLOSE * -space.floor, rise < _TIED * space.floor)
+    after = jnp.select(
+        [
+            task == _FILL,
+            task == _PROBE,
+            (task == _RELEASE) & close,
+            rival & (jnp.abs(rise) < _MIXING * -space.floor),
+            unexplored,
+            jnp.any(_faint(space, kept.point)),
+        ],
+        [_DONE, _RELEASE, _POLISH, _MERGE, _PROBE, _FILL],
+        _DONE,
+    )
+    # A merge needs both states, also if the rival has won.
+    last = select(rival & wins, best, point)
+    runner_up = jnp.where(rival, runner_up, tour.runner_up)
+    return _Tour(after, kept, last, visited, runner_up, tour.passes + 1)
+
+
+def _density_matrix(space: Space, point: Point) -> Matrix:
+    state = Expansion(point.weights, point.position, space.vectors, space.parity)
+    return jnp.nan_to_num(system_density_matrix(state))
+
+
+def _populations(space: Space, point: Point) -> Float[Array, " terms"]:
+    """Of each slot's level."""
+    return space.means(_density_matrix(space, point))
+
+
+def _faint(space: Space, point: Point) -> Mask:
+    return _populations(space, point) < _FAINT
+
+
+def _visit(visited: Matrix, rho: Matrix) -> Matrix:
+    """The projector with the main eigenvectors of ρ among the other states added: at least one."""
+    rest = jnp.eye(len(rho)) - visited
+    occupations, states = jnp.linalg.eigh(rest @ rho @ rest - visited)
+    main = occupations >= _VISITED * jnp.abs(occupations[-1])
+    main = main.at[-1].set(occupations[-1] > -0.5)
+    return visited + states * main @ states.conj().T
+
+
+def _penalty(space: Space) -> Float[Array, ""]:
+    """More than any level's bare polaron lies above the floor."""
+    return 2 * (jnp.linalg.norm(space.hamiltonian.system) + space.hamiltonian.shift)
+
+
+def _lowest_rival(space: Space, visited: Matrix) -> Float[Array, ""]:
+    """A lower bound on the energy of any state that holds at most `_TAIL` on the visited ones.
+
+    The baths' part of the shifted H is positive, and each penalty is a Lagrange multiplier.
+    """
+    penalties = _penalty(space) * 0.5 ** np.arange(12)
+    systems = space.hamiltonian.system + penalties[:, None, None] * visited
+    return jnp.max(jnp.linalg.eigvalsh(systems)[:, 0] - _TAIL * penalties)
+
+
+def _links(space: Space, point: Point) -> Matrix:
+    """Weak tunnelling from every populated level to every faint one."""
+    levels, faint = (x[:: space.n_polarons] for x in (space.vectors, _faint(space, point)))
+    heights = space.means(space.hamiltonian.system)[:: space.n_polarons] - point.energy
+    heights = jnp.abs(heights) + 1e-3 * space.hamiltonian.shift
+    sizes = _LINK * (1 + generic(len(levels), len(levels)) / 2) / jnp.sum(~faint)
+    links = levels.T @ (jnp.outer(faint * heights, ~faint) * sizes) @ levels.conj()
+    links += links.conj().T
+    mirror = jnp.eye(len(links)) if space.parity is None else space.parity.system
+    return (links + mirror @ links @ mirror) / 2
+
+
+def _degenerate(space: Space, tour: _Tour) -> Bool[Array, ""]:
+    """Whether another state is as low, within the same terms or in a block that is cut off."""
+    best = tour.best.point
+    present = best.active | (_faint(space, best) & tour.last.active)
+    position = jnp.where(best.active[:, None], best.position, tour.last.position)
+    terms = space.terms(position)
+    second, first = space.pencil(space.parts(terms, terms), present).diagonalise()[0][-2:]
+    cut_off = jnp.linalg.eigvalsh(_density_matrix(space, best))[0] < _FAINT**2 * 10
+    tied = tour.runner_up - best.energy < _TIED * -space.floor + best.noise
+    return (first - second < 1e-12 * first) | (cut_off & tied)
