@@ -6,11 +6,11 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Inexact
 
 from ._support.checks import choice, count, real
 from .baths.base import Bath
-from .models.matrices import SIGMA_X, SIGMA_Z, symmetric_matrix
+from .models.matrices import SIGMA_X, SIGMA_Y, SIGMA_Z, hermitian_matrix, symmetric_matrix
 from .models.system_bath import MAX_LEVELS, SystemBath
 
 __all__ = ["exciton", "pauli", "ring", "spins", "two_baths"]
@@ -22,13 +22,13 @@ def __dir__() -> list[str]:
     return __all__
 
 
-def pauli(axis: str, spin: int, n_spins: int) -> Float[np.ndarray, "levels levels"]:
-    """σx or σz of one spin, counted from 0, in the basis ↑↑…, ↑…↓, …, ↓↓… that `spins` uses.
+def pauli(axis: str, spin: int, n_spins: int) -> Inexact[np.ndarray, "levels levels"]:
+    """σx, σy or σz of one spin, counted from 0, in the basis ↑↑…, ↑…↓, …, ↓↓… of `spins`.
 
     >>> mp.systems.pauli("z", 0, n_spins=2).diagonal().tolist()
     [1.0, 1.0, -1.0, -1.0]
     """
-    matrix = {"x": SIGMA_X, "z": SIGMA_Z}[choice("axis", axis, ("x", "z"))]
+    matrix = {"x": SIGMA_X, "y": SIGMA_Y, "z": SIGMA_Z}[choice("axis", axis, ("x", "y", "z"))]
     n_spins = count("n_spins", n_spins, _MAX_SPINS)
     spin = count("spin", spin, least=0, most=n_spins - 1)
     return functools.reduce(np.kron, [matrix if i == spin else np.eye(2) for i in range(n_spins)])
@@ -84,14 +84,14 @@ def exciton(hamiltonian: Any, bath: Bath | Sequence[Bath]) -> SystemBath:
     """One Frenkel exciton, with an independent bath on each site, coupled through |i⟩⟨i|.
 
     Args:
-        hamiltonian: the site energies and the couplings between sites. Each site's bath lowers
-            its energy by that bath's reorganisation energy.
+        hamiltonian: the site energies and the couplings between sites, a Hermitian matrix. Each
+            site's bath lowers its energy by that bath's reorganisation energy.
         bath: the bath of which each site has a copy, or a list with one for each site.
     """
     # Before a sparse matrix is made dense, and long before the n³ entries of the projectors.
     if (n := _rows(hamiltonian)) > MAX_LEVELS:
         raise ValueError(f"hamiltonian has {n:,} levels, but may have at most {MAX_LEVELS}.")
-    n = len(symmetric_matrix("hamiltonian", hamiltonian))
+    n = len(hermitian_matrix("hamiltonian", hamiltonian))
     projectors = [np.diag(site) for site in np.eye(n)]
     return SystemBath(hamiltonian, list(zip(projectors, _baths(bath, n), strict=True)))
 

@@ -1,4 +1,4 @@
-"""A system past the limit is refused before its matrices are made."""
+"""The matrices of ready-made systems. One past the limit is refused before they are made."""
 
 import tracemalloc
 
@@ -30,3 +30,14 @@ def test_too_many_sites(build):
         assert tracemalloc.get_traced_memory()[1] < 20e6
     finally:
         tracemalloc.stop()
+
+
+def test_the_pauli_matrices_obey_their_algebra():
+    x, y, z = (mp.systems.pauli(axis, 1, 3) for axis in "xyz")
+    np.testing.assert_array_equal(x @ y, 1j * z)
+
+
+def test_an_exciton_keeps_complex_hopping():
+    hamiltonian = np.array([[0, 1j], [-1j, 2]])
+    model = mp.systems.exciton(hamiltonian, mp.Modes([1.0], [1.0]))
+    np.testing.assert_array_equal(model.hamiltonian, hamiltonian)
