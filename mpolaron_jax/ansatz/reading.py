@@ -90,6 +90,10 @@ def takes_results(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def _of_result(function: Callable[..., Any], result: Any, args: tuple, kwargs: dict) -> Any:
     if not hasattr(result, "state"):
+        if len(args) + len(kwargs) == 0 and hasattr(result, function.__name__):
+            return getattr(result, function.__name__)
+        if function.__name__ == "expect":
+            return result.expect(*args, **kwargs)
         raise TypeError(
             f"{function.__name__} needs a sum of coherent states, which a {type(result).__name__} "
             "is not. For the state before dressing, pass its `bare`."

@@ -11,11 +11,16 @@ from .._support.checks import is_traced, non_negative, positive, require_x64
 from .._support.progress import progress_bar
 from .._support.status import Status
 from ..models.base import Model, checked_model
+from .dress import Dressed
+from .dress import dress as dress_result
 from .ground_state import checked_polarons, checked_settings, solve
 from .result import Result
 
 # Fewer polarons than this are not yet on the power law that an extrapolation assumes.
 FEWEST = 8
+
+# The tightest and the loosest for a dressing. Its averages settle to a tenth of that.
+_TOLERANCES = 1e-5, 1e-4
 
 
 class Convergence(Result):
@@ -42,8 +47,9 @@ def converge(
     max_polarons: int = 64,
     key: Any = None,
     effort: int = 1,
+    dress: bool = False,
     progress: bool = True,
-) -> Convergence:
+) -> Convergence | Dressed:
     """Double the number of polarons until ⟨σx⟩ and ⟨σz⟩ are within `rtol` of their limits.
 
     The error falls as a power of that number, so it is estimated from the sum of all changes
@@ -56,7 +62,11 @@ def converge(
             two levels, every entry of the density matrix must be within `rtol`.
         max_polarons: where to give up; the result then has `converged` false.
         key, effort: as for `mp.ground_state`.
+        dress: apply `mp.dress` at each size, which reaches five digits with far fewer polarons.
         progress: show a progress bar on standard error.
+
+    Returns:
+        An `mp.Convergence`, or with `dress` an `mp.Dressed`. Both have `error` and `history`.
     """
     require_x64()
     if is_traced(checked_model(model)):
@@ -72,8 +82,10 @@ def converge(
     with progress_bar(total=len(sizes), desc="adding polarons", show=progress, leave=False) as bar:
         for size in sizes:
             settings = checked_settings(model, size, key, effort=effort)
-            result = solve(model, settings, start, least_slots=FEWEST, regrow=True)
+            result: Any = solve(model, settings, start, least_slots=FEWEST, regrow=True)
             start = result.state
+            if dress:
+                result = dress_result(result, tolerance=np.clip(2 * rtol, *_TOLERANCES))
             rows.append({n: getattr(result, n) for n in ("n_polarons", "shifted_energy", *watched)})
             history = {name: np.array([row[name] for row in rows]) for name in rows[0]}
             error = {name: _remaining(history, name) for name in ("shifted_energy", *watched)}
@@ -86,7 +98,8 @@ def converge(
     fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
     if not settled:
         fields["status"] = jax.device_put(np.asarray(Status.NEEDS_MORE_POLARONS.value))
-    return Convergence(**fields, error=jax.device_put(error), history=jax.device_put(history))
+    fields |= jax.device_put({"error": error, "history": history})
+    return (Dressed if dress else Convergence)(**fields)
 
 
 def _remaining(history: dict[str, np.ndarray], name: str) -> np.ndarray:

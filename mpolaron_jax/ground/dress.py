@@ -17,9 +17,10 @@ from ..models.base import Model
 from ..models.discrete import bath_sizes
 from .dressing.solve import dress_terms
 from .result import GroundState, Result
+from .settings import Settings
 
-TOLERANCE = 1e-5
-MAX_STEPS = 1000
+TOLERANCE = 5e-5
+MAX_STEPS = 2000
 MAX_BYTES = 8e9
 
 # By default the baths share this many effective modes, within the two limits for each.
@@ -49,6 +50,10 @@ class Dressed(GroundState):
     @property
     def model(self) -> Model:
         return self.bare.model
+
+    @property
+    def settings(self) -> Settings:
+        return self.bare.settings
 
     @property
     def modes(self) -> Modes:

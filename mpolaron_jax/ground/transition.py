@@ -14,6 +14,7 @@ from ..models.matrices import hermitian_matrix
 from ..models.spin_boson import SpinBoson
 from ..models.system_bath import SystemBath
 from .converge import FEWEST
+from .dress import dress as dress_result
 from .ground_state import checked_polarons, checked_settings, solve
 
 # A finite expansion polarises by a few per cent well inside the delocalised phase, so the onset is
@@ -53,6 +54,7 @@ def locate_transition(
     max_polarons: int = 16,
     order_parameter: Any = None,
     key: Any = None,
+    dress: bool = False,
     progress: bool = True,
 ) -> Transition:
     """The coupling α above which the ground state of `make_model(α)` breaks its symmetry.
@@ -68,7 +70,11 @@ def locate_transition(
         order_parameter: a system operator whose average vanishes by symmetry. The default is the
             first coupling operator.
         key: as for `mp.ground_state`.
+        dress: take the order parameter from `mp.dress` of each state.
         progress: show a progress bar on standard error.
+
+    Returns:
+        An `mp.Transition`.
     """
     require_x64()
     onset = float(positive("guess", guess))
@@ -83,7 +89,8 @@ def locate_transition(
     def broken(alpha: float, size: int) -> bool:
         settings = checked_settings(first, size, key)
         result = solve(_free(make_model(alpha)), settings, least_slots=FEWEST)
-        return abs(np.vdot(operator, result.density_matrix)) > threshold
+        rho = (dress_result(result) if dress else result).density_matrix
+        return abs(np.vdot(operator, rho)) > threshold
 
     sizes, onsets, step = 2 ** np.arange(most.bit_length()), [], 0.2
     for size in progress_bar(sizes.tolist(), "locating the transition", show=progress, leave=False):

@@ -16,7 +16,7 @@ from .._support.trees import take
 from ..baths.base import Bath, Modes
 from ..ground.converge import Convergence
 from ..ground.restarts import Restarts
-from ..ground.result import Result
+from ..ground.result import GroundState, Result
 from .descriptions import describe_model, rebuild_model
 from .settings import describe_settings, rebuild_settings
 from .states import STATE, describe_ansatz, rebuild_state, state_arrays
@@ -38,6 +38,7 @@ _SEARCH = {
     "restart_shifted_energies": ("restart",),
     "restart_agreeing": (),
 }
+ESTIMATES = ("error_", "history_")
 _RESTARTS = ("energies", "shifted_energies", "agreeing")
 STATUS_ATTRIBUTES = {
     "flag_values": np.array([status.value for status in Status], dtype=np.int8),
@@ -47,7 +48,7 @@ STATUS_ATTRIBUTES = {
 Record = dict[str, np.ndarray]
 
 
-def observed(result: Result) -> Record:
+def observed(result: GroundState) -> Record:
     names = (*NUMBERS, "density_matrix")
     values = {name: getattr(result, name) for name in names}
     record = {name: np.asarray(value) for name, value in values.items() if value is not None}
@@ -82,20 +83,29 @@ def to_dataset(result: Result) -> "Dataset":
         texts["ansatz"] = describe_ansatz(one.state, set_aside if batch else None)
         return arrays
 
-    arrays = observed(result) | _over(len(batch), describe)(result) | _search_arrays(result)
-    arrays["converged"] = result.converged
-    for table in ("error", "history") if isinstance(result, Convergence) else ():
-        arrays |= {f"{table}_{name}": array for name, array in getattr(result, table).items()}
-    variables = {
-        name: ((*batch, *_dimensions(name, np.ndim(array) - len(batch))), np.asarray(array))
-        for name, array in arrays.items()
-    }
+    arrays = averages(result) | _over(len(batch), describe)(result) | _search_arrays(result)
     first_seed = np.reshape(result.settings.seed, (-1, 2))[0]
     texts["settings"] = describe_settings(dataclasses.replace(result.settings, seed=first_seed))
     attributes = {name: json.dumps(text) for name, text in texts.items()}
-    dataset = xarray.Dataset(variables, attrs={"content": "result", **attributes})
+    dataset = xarray.Dataset(variables(arrays, batch), attrs={"content": "result", **attributes})
     dataset["status"].attrs.update(STATUS_ATTRIBUTES)
     return dataset
+
+
+def averages(result: GroundState) -> dict[str, Any]:
+    """What is `observed`, and its estimated errors and history if there are any."""
+    arrays = observed(result) | {"converged": np.asarray(result.converged)}
+    for prefix in ESTIMATES:
+        table = getattr(result, prefix[:-1], None) or {}
+        arrays |= {prefix + name: array for name, array in table.items()}
+    return arrays
+
+
+def variables(arrays: dict[str, Any], batch: tuple) -> dict[str, tuple[tuple, np.ndarray]]:
+    return {
+        name: ((*batch, *_dimensions(name, np.ndim(array) - len(batch))), np.asarray(array))
+        for name, array in arrays.items()
+    }
 
 
 def _search_arrays(result: Result) -> dict[str, Any]:
@@ -164,7 +174,10 @@ def _rebuild(dataset: "Dataset", model_text: str, ansatz_text: str) -> Result:
         modes = Modes(arrays["mode_frequencies"], arrays["mode_couplings"])
         baths = _split(modes, record["mode_bath"][(0,) * axes]) if on_stored_modes else None
         model = rebuild_model(description, baths)
-        fields = jax.device_put(_fields(arrays))
+        fields = fields_of(arrays)
+        if "restart_energies" in arrays:
+            fields["restarts"] = Restarts(*(arrays[f"restart_{name}"] for name in _RESTARTS))
+        fields = jax.device_put(fields)
         return (Convergence if "history" in fields else Result)(
             **fields,
             state=rebuild_state(json.loads(ansatz_text, object_hook=fetch), arrays, model),
@@ -187,12 +200,11 @@ def _rebuild(dataset: "Dataset", model_text: str, ansatz_text: str) -> Result:
     return _over(axes, lambda arrays: build(arrays, True))(record)
 
 
-def _fields(arrays: dict[str, Any]) -> dict[str, Any]:
-    spin = len(arrays["density_matrix"]) == 2
+def fields_of(arrays: dict[str, Any]) -> dict[str, Any]:
+    """The reverse of `averages`, and the count of steps."""
+    spin = arrays["density_matrix"].shape[-1] == 2
     fields = {name: arrays[name] if spin or "energy" in name else None for name in NUMBERS}
     fields |= {"density_matrix": arrays["density_matrix"], "status": arrays["status"].astype(int)}
-    if "restart_energies" in arrays:
-        fields["restarts"] = Restarts(*(arrays[f"restart_{name}"] for name in _RESTARTS))
     for table in ("error", "history") if "history_n_polarons" in arrays else ():
         names = (name for name in arrays if name.startswith(f"{table}_"))
         fields[table] = {name.removeprefix(f"{table}_"): arrays[name] for name in names}

@@ -21,9 +21,9 @@ from .minres import Vector, minres
 
 # With more polarons than a model needs, the whitened Hessian K has nearly null directions of either
 # sign, along which the state hardly changes. If they defeat one attempt to solve K y = b, the next
-# stops before it reaches them. Each row is the relative residual aimed at, and that accepted.
-_ATTEMPTS = np.array([(1e-10, 1e-7), (1e-6, 1e-5), (1e-4, 2e-4)])
-MAX_ITERATIONS = 3000
+# stops before it reaches them. Each has the relative residual aimed at, that accepted, and its most
+# iterations.
+_ATTEMPTS = ((1e-10, 1e-7, 3000), (1e-6, 1e-5, 3000), (1e-4, 2e-4, 3000))
 
 # The weak variables and the others are solved for in turn, beginning and ending with the weak.
 _TURNS = 5
@@ -36,12 +36,12 @@ class Chart(NamedTuple):
         step: the linear map from y to a change in the unknowns.
         weak: a mask shaped like y, of variables that the others hardly feel. Their response can be
             1e15 times larger or smaller than the rest, so each kind gets a tolerance of its own.
-        rough: whether the Hessian is known to be so nearly singular that the first attempt is vain.
+        attempts: at solving with the Hessian, as in `_ATTEMPTS`.
     """
 
     step: Callable[[Any], Any]
     weak: Any
-    rough: bool = False
+    attempts: tuple[tuple[float, float, int], ...] = _ATTEMPTS
 
 
 class Problem(eqx.Module):
@@ -83,7 +83,7 @@ def minimiser(problem: Problem, unknowns: Any, trusted: Bool[Array, ""]) -> Any:
 def _minimiser_jvp(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
     problem, unknowns, trusted = primals
     fixed, at = jax.lax.stop_gradient((problem, unknowns))
-    step, weak, rough = fixed.chart(at)
+    step, weak, attempts = fixed.chart(at)
     unknowns = minimiser(problem, unknowns, trusted)
 
     pull_back = jax.linear_transpose(step, jax.tree.map(lambda x: jnp.zeros(x.shape), weak))
@@ -100,7 +100,7 @@ def _minimiser_jvp(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
             flat,
             ravel_pytree(weak)[0],
             trusted,
-            _ATTEMPTS[int(rough) :],
+            np.array(attempts),
         )
         return unravel(solution)
 
@@ -135,15 +135,15 @@ def _solve(
         kind, chosen = turn % 2, weak == (turn % 2 == 0)
         present = jnp.linalg.norm(state.residual * chosen)
         size = jnp.maximum(state.sizes[kind], present)
-        aim, accepted = jnp.asarray(attempts)[state.attempt] * size
+        aim, accepted, most = jnp.asarray(attempts)[state.attempt]
         change = minres(
-            lambda y: apply(y) * chosen, state.residual * chosen, aim / present, MAX_ITERATIONS
+            lambda y: apply(y) * chosen, state.residual * chosen, aim * size / present, most
         )
         residual = state.residual - apply(change)
         left = jnp.linalg.norm(residual * chosen)
         sizes, lefts = state.sizes.at[kind].set(size), state.left.at[kind].set(left)
         solved = _Solve(state.solution + change, residual, sizes, lefts, turn + 1, 0 * turn)
-        return select(left <= accepted, solved, state._replace(attempt=state.attempt + 1))
+        return select(left <= accepted * size, solved, state._replace(attempt=state.attempt + 1))
 
     def going(state: _Solve) -> Bool[Array, ""]:
         possible = trusted & (state.attempt < len(attempts)) & (state.turn < _TURNS)

@@ -10,6 +10,9 @@ from jaxtyping import Array, Bool, Float, Inexact, Int
 # Among the three trial vectors, combinations of a smaller squared norm are round-off.
 _DEPENDENT = 1e-13
 
+_MEMORY = 10
+_FURTHEST = 1e-10  # share of the tolerance
+
 Vector = Inexact[Array, "rows columns"]
 Triple = tuple[Vector, Vector, Vector]  # x, H x and S x
 
@@ -18,6 +21,7 @@ class _State(NamedTuple):
     solution: Triple
     momentum: Triple
     misfit: Float[Array, ""]
+    mean_misfit: Float[Array, ""]  # geometric, over about `_MEMORY` steps
     steps: Int[Array, ""]
 
 
@@ -31,7 +35,7 @@ def lobpcg(
     """The solution, with x†S x = 1; whether it converged; and the steps taken.
 
     It has converged when r†M r is under `tolerance`, for the residual r and the preconditioner M.
-    That is about the energy left to gain.
+    That is about the energy left to gain. It goes on beyond that while it still falls quickly.
     """
 
     def step(state: _State) -> _State:
@@ -45,11 +49,17 @@ def lobpcg(
         momentum = jax.tree.map(lambda new, old: mixing[1] * new + mixing[2] * old, *trials[1:])
         solution = jax.tree.map(lambda x, p: mixing[0] * x + p, state.solution, momentum)
         momentum = jax.tree.map(lambda p: p * (state.steps > 0), momentum)
-        return _State(solution, momentum, misfit, state.steps + 1)
+        mean = state.mean_misfit ** (1 - 1 / _MEMORY) * misfit ** (1 / _MEMORY)
+        mean = jnp.where(state.steps <= 1, misfit, mean)
+        return _State(solution, momentum, misfit, mean, state.steps + 1)
 
-    nothing = (jnp.zeros_like(start),) * 3
-    first = _State(nothing, nothing, jnp.asarray(jnp.inf), jnp.asarray(0))
-    last = jax.lax.while_loop(lambda s: (s.misfit > tolerance) & (s.steps <= most), step, first)
+    def going(state: _State) -> Bool[Array, ""]:
+        cheap = (state.misfit < state.mean_misfit / 3) & (state.misfit > _FURTHEST * tolerance)
+        return ((state.misfit > tolerance) | cheap) & (state.steps <= most)
+
+    nothing, infinity = (jnp.zeros_like(start),) * 3, jnp.asarray(jnp.inf)
+    first = _State(nothing, nothing, infinity, infinity, jnp.asarray(0))
+    last = jax.lax.while_loop(going, step, first)
     return last.solution[0], last.misfit <= tolerance, last.steps - 1
 
 

@@ -24,7 +24,7 @@ class _State(NamedTuple):
 
 
 def minres(
-    apply: Callable[[Vector], Vector], target: Vector, tolerance: Array | float, most: int
+    apply: Callable[[Vector], Vector], target: Vector, tolerance: Array | float, most: Array | int
 ) -> Vector:
     """Solve A x = `target` for a symmetric A, to a relative `tolerance` or in `most` steps."""
 

@@ -24,6 +24,7 @@ class Pencil(NamedTuple):
     overlap: Matrix
     active: Mask
     floor: Float[Array, ""]
+    lift: float = 1e-14  # share of the diagonal; by default just over round-off
 
     def diagonalise(self) -> tuple[Float[Array, " terms"], Matrix]:
         """μ ascending and U, with U†(H − floor S)U = 1 and U†SU = μ. So μ = 1/(E − floor)."""
@@ -55,9 +56,9 @@ class Pencil(NamedTuple):
     def _inverse_root(self, origin: Float[Array, ""]) -> Matrix:
         """R with R†R = (H − origin S)⁻¹."""
         # Factoring this, and not S, resolves levels that lie many decades under the largest entries
-        # of H. Lifting the diagonal just over round-off takes care of a singular S. The lift does
+        # of H. Lifting the diagonal takes care of a singular S. The lift does
         # not depend on the origin, so that `update` and `lowest` solve the same problem.
-        lift = jnp.where(self.active, 1e-14 * (self.energies - self.floor * self.overlap), 1.0)
+        lift = jnp.where(self.active, self.lift * (self.energies - self.floor * self.overlap), 1.0)
         positive = self.energies - origin * self.overlap
         positive += jnp.where(np.eye(len(self.active), dtype=bool), lift, 0.0)
         factor = jax.lax.linalg.cholesky(positive, symmetrize_input=False)

@@ -9,7 +9,7 @@ from ..numerics.whitening import Whitening
 from .space import Point, Space
 
 
-def whiten(space: Space, point: Point) -> Whitening:
+def whiten(space: Space, point: Point, lift: float = 1e-14) -> Whitening:
     """Invert the Hessian's block for each mode, 2 diag(C*) [ω_k S' + H' − E S'] diag(C).
 
     H' and S' are taken between the states b_k†|v_n⟩|f_n⟩, whose parity is the opposite one if the
@@ -29,9 +29,9 @@ def whiten(space: Space, point: Point) -> Whitening:
         energies, overlap, *_ = space.pencil(point.parts, point.active, sign)
         if space.parity is not None:
             # A term that is its own mirror image vanishes in the other sector.
-            lift = 1e-6 * jnp.diag(point.active * jnp.abs(jnp.diagonal(point.parts.overlap[:, 1])))
-            energies, overlap = energies + lift * point.parts.energies[:, 0], overlap + lift
-        values, vectors = Pencil(energies, overlap, point.active, origin).diagonalise()
+            apart = 1e-6 * jnp.diag(point.active * jnp.abs(jnp.diagonal(point.parts.overlap[:, 1])))
+            energies, overlap = energies + apart * point.parts.energies[:, 0], overlap + apart
+        values, vectors = Pencil(energies, overlap, point.active, origin, lift).diagonalise()
         gaps = jnp.abs(1 - (point.energy - origin) * values)
         curvatures = gaps[:, None] + jnp.abs(values)[:, None] * frequencies
         bases.append(inverse_weights[:, None] * vectors)

@@ -18,6 +18,10 @@ _WEAK = 1e-8
 # What stands for the weight of an empty term, so that C δf can describe its response.
 _LEAST_WEIGHT = 1e-20
 
+# The chart magnifies no combination of terms with a smaller norm, since it would magnify the
+# Hessian's round-off too.
+_LIFT = 1e-9
+
 
 class FreePolarons(Problem):
     """The unknowns are (weights, displacements).
@@ -67,9 +71,11 @@ class FreePolarons(Problem):
     def chart(self, unknowns: Unknowns) -> Chart:
         space, active, (weights, displacements) = self.space, self.active, unknowns
         point = self._point(unknowns)
-        energy, whitening = point.energy, whiten(space, point)
+        energy, whitening = point.energy, whiten(space, point, _LIFT)
         origin = space.floor - 1e-10 * jnp.max(space.hamiltonian.frequencies)
-        values, vectors = space.pencil(point.parts, active)._replace(floor=origin).diagonalise()
+        values, vectors = (
+            space.pencil(point.parts, active)._replace(floor=origin, lift=_LIFT).diagonalise()
+        )
         # The last vector is the state itself, along which only the norm would change.
         gaps = jnp.abs(1 - (energy - origin) * values[:-1])
         mixing = active[:, None] * vectors[:, :-1] * (2 * gaps + 1e-14) ** -0.5

@@ -107,7 +107,7 @@ def draw(seed, size=4, dtype=float):
 
 def exact_derivatives(p, direction, here):
     """Of E and ρ by central differences, or None if the two sides never agree."""
-    for step in (1e-4, 1e-6, 1e-8):
+    for step in (1e-4, 1e-6, 1e-8, 1e-10):
         sides = [
             exact(jax.tree.map(lambda x, d, s=sign * step: x + s * d, p, direction))
             for sign in (1, -1)

@@ -25,6 +25,11 @@ PENALTY, _LIFT = 1e-7, 1e-3
 _SOFTEST = 1e-2
 
 
+# For the derivative: the residual falls only as a power of the iterations, but what is left of it
+# lies along combinations of almost no norm, and enters an average squared.
+_ATTEMPTS = ((1e-8, 3e-4, 400), (3e-4, 1e-3, 3000))
+
+
 class Polarons(NamedTuple):
     """What is held while the polarons are dressed. It has no derivative."""
 
@@ -126,7 +131,7 @@ class DressedProblem(Problem):
 
     def chart(self, unknowns: Flat) -> Chart:
         whitening = self.whiten()
-        return Chart(whitening.step, jnp.zeros(whitening.shape, bool), rough=True)
+        return Chart(whitening.step, jnp.zeros(whitening.shape, bool), _ATTEMPTS)
 
     def whiten(self) -> Whitening:
         """One eigenproblem among the polarons for each parity inverts the block of any boson."""

@@ -36,6 +36,7 @@ _TAIL = 0.1  # the most that a rival is expected to hold on visited states
 _DISTINCT = 0.05  # the distance between two density matrices that tells two states apart
 # Differences of energy, as shares of the energy that tunnelling could give at most.
 _CLOSE, _MIXING, _TIED = 2e-2, 1e-3, 1e-7
+_DEGENERATE = 1e-10  # a gap, as a share of H_S, that the round-off of its entries could close
 _FAINT = 1e-8  # the population of a level whose polarons the energy cannot fix
 _LINK = 1e-2  # the amplitude that faint levels are lent, to find their polarons
 
@@ -211,4 +212,6 @@ def _degenerate(space: Space, tour: _Tour) -> Bool[Array, ""]:
     second, first = space.pencil(space.parts(terms, terms), present).diagonalise()[0][-2:]
     cut_off = jnp.linalg.eigvalsh(_density_matrix(space, best))[0] < _FAINT**2 * 10
     tied = tour.runner_up - best.energy < _TIED * -space.floor + best.noise
-    return (first - second < 1e-12 * first) | (cut_off & tied)
+    gap = (first - second) / (first * jnp.abs(second) + 1e-150)
+    least = _DEGENERATE * (jnp.max(jnp.abs(space.hamiltonian.system)) - space.floor)
+    return (gap < least) | (cut_off & tied)
