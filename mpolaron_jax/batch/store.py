@@ -179,6 +179,10 @@ def _names(paths: list[Path]) -> str:
     return ", ".join(path.name for path in paths[:3]) + ", ..." * (len(paths) > 3)
 
 
+def is_part_of_store(name: str) -> bool:
+    return name in (_LOCK, _RESUMED) or Path(name).match(_CHUNKS)
+
+
 def _is_store(path: Path) -> bool:
     if not path.is_dir():
         return False

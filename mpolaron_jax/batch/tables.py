@@ -31,7 +31,8 @@ def combine(parts: Sequence[Part], size: int) -> Record:
             table[name] = np.full(size, "", dtype=object)
         else:
             blank = np.int8(Status.INVALID_INPUT) if name == "status" else np.nan
-            table[name] = np.full((size, *inner), blank)
+            imaginary = any(np.iscomplexobj(array) for _, array in pieces)
+            table[name] = np.full((size, *inner), blank, dtype=complex if imaginary else None)
         for places, array in pieces:
             table[name][(places, *map(slice, array.shape[1:]))] = array
     return table

@@ -3,16 +3,13 @@
 import atexit
 import gc
 import importlib
-import re
 import sys
 from collections.abc import Sequence
 
 from .arguments import parse
+from .messages import renamed, tell, warnings_in_one_line
 
 __all__ = ["main"]
-
-# The library names its own arguments in its messages, and the command line has other names.
-_RENAMED = {"n_polarons": "polarons", "n_modes": "wilson", "key": "seed"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -27,12 +24,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         from .cache import use_cache
 
         jax.config.update("jax_enable_x64", True)
-        use_cache()
-        converged = importlib.import_module(f"{__name__}.{arguments.command}").run(arguments)
+        with warnings_in_one_line():
+            use_cache()
+            converged = importlib.import_module(f"{__name__}.{arguments.command}").run(arguments)
     except KeyboardInterrupt:
         return _fail("interrupted." + " The same command resumes." * ("sweep" in words[:1]), 130)
-    except (ValueError, TypeError) as error:
-        return _fail(re.sub(r"^\w+(?= )", lambda w: _RENAMED.get(w[0], w[0]), str(error)), 2)
+    except (ValueError, TypeError, OverflowError) as error:
+        return _fail(renamed(str(error)), 2)
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         return _fail(f"{place}{error.strerror or error}", 1)
@@ -42,5 +40,5 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _fail(message: str, status: int) -> int:
-    print("mpolaron:", *message.split(), file=sys.stderr)
+    tell(message)
     return status

@@ -14,13 +14,18 @@ Find the ground state of
   H = (epsilon/2) sz + (delta/2) sx - (sz/2) sum g (b + b+) + sum w b+ b
 
 with J(w) = pi sum g^2 d(w - w_k) = 2 pi alpha omega_c^(1-s) w^s cutoff(w/omega_c),
-or with a bath from a file. All energies are in one unit."""
+or with another bath; or of several spins, an exciton or a ring. All energies
+are in one unit. A run file holds the same options, and flags override it. It
+can also add baths up, and give each site its own."""
 
 _SOLVE_EXAMPLES = """\
 examples:
   mpolaron solve --alpha 0.5 --delta 0.01
   mpolaron solve --alpha 0.5 --delta 0.01 --epsilon 1e-4 --rtol 1e-3 --json
-  mpolaron solve --bath density.csv --meaning J --unit cm^-1 --delta 200"""
+  mpolaron solve --bath density.csv --meaning J --unit cm^-1 --delta 200
+  mpolaron solve --system exciton --hamiltonian sites.csv \\
+      --density drude-lorentz --reorganisation-energy 35 --gamma 106
+  mpolaron solve run.toml --polarons 16"""
 
 _SWEEP = """\
 Solve every point of a grid. Finished chunks are stored as they come, so after
@@ -30,11 +35,15 @@ _SWEEP_EXAMPLE = """\
 a sweep's file:
   [model]               # the options of `mpolaron solve`, with _ for -
   delta = 0.01
-  [grid]                # any of them, as a list or a range
+  [baths.peak]          # any number of further baths, each with a name
+  density = "brownian"
+  reorganisation_energy = 0.05
+  gamma = 0.1
+  [grid]                # any option, as a list or a range
   alpha = { from = 0.1, to = 0.9, points = 9 }
-  epsilon = [1e-4, 1e-3]
+  peak.omega_0 = [0.5, 1]
   [solver]
-  polarons = 8"""
+  polarons = 8          # or rtol = 1e-3"""
 
 _STATUSES = """\
 exit status: 0 success, 1 a failure of the system, 2 bad input, 3 not converged"""
@@ -53,10 +62,10 @@ class _Parser(argparse.ArgumentParser):
     def table(self, title: str, table: dict[str, options.Option]) -> Any:
         group = self.add_argument_group(title)
         for name, (kind, placeholder, text) in table.items():
-            if kind is bool:
+            if kind.from_flag is None:
                 self.option(group, name, action="store_true", default=None, help=text)
             else:
-                self.option(group, name, type=kind, metavar=placeholder, help=text)
+                self.option(group, name, type=kind.from_flag, metavar=placeholder, help=text)
         return group
 
     def error(self, message: str) -> NoReturn:
@@ -66,7 +75,7 @@ class _Parser(argparse.ArgumentParser):
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     parser = _Parser(
         prog="mpolaron",
-        description="Multi-polaron ground states of the spin-boson model.",
+        description="Multi-polaron ground states of a quantum system on bosonic baths.",
         epilog=f"try:\n  mpolaron solve --alpha 0.5 --delta 0.01\n\n{_STATUSES}",
     )
     parser.add_argument("--version", action="version", version=f"mpolaron {__version__}")
@@ -81,23 +90,28 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     return arguments
 
 
+def add_model(command: _Parser) -> None:
+    """A run file, and the flags that describe a model."""
+    command.add_argument("file", nargs="?", metavar="FILE", help="a run file, in TOML")
+    command.table("the spin", options.SPIN)
+    command.table("other systems", options.SYSTEM | options.HAMILTONIAN_FILE)
+    command.table("a power-law bath", options.POWER_LAW)
+    command.table("a Drude-Lorentz or Brownian bath", options.LORENTZIAN)
+    command.table("a few modes", options.MODES)
+    command.table("a bath from a file", options.BATH_FILE | options.UNITS)
+    command.table("a grid of modes in place of the continuum", options.GRIDS)
+
+
 def _add_solve(commands: Any) -> None:
     solve = commands.add_parser(
         "solve",
         help="find one ground state",
-        usage="%(prog)s (--alpha X | --bath FILE --meaning WORD) --delta X [options]",
+        usage="%(prog)s (FILE | --alpha X --delta X | another model) [options]",
         description=_SOLVE,
         epilog=f"{_SOLVE_EXAMPLES}\n\n{_STATUSES}",
     )
-    solve.table("the spin", options.SPIN)
-    solve.table("a power-law bath", options.POWER_LAW)
-    solve.table("a bath from a file", options.BATH_FILE)
-    solve.table("a Wilson grid", options.WILSON)
-    solver = solve.table("the solver", options.SOLVER)
-    text = "add polarons until the spin averages are within X (relative) of their limits"
-    solve.option(solver, "rtol", type=float, metavar="X", help=text)
-    text = "where --rtol gives up (default: 64)"
-    solve.option(solver, "max_polarons", type=int, metavar="N", help=text)
+    add_model(solve)
+    solve.table("the solver", options.SOLVER)
     output = solve.add_argument_group("output")
     solve.option(output, "json", action="store_true", help="print JSON in place of the summary")
     solve.option(output, "output", metavar="FILE", help="save the result, in netCDF")

@@ -5,9 +5,12 @@ takes many times as long as a solve. So the traced program is kept too.
 """
 
 import contextlib
+import glob
 import hashlib
 import os
+import re
 import warnings
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +24,12 @@ from ..baths.base import Modes
 from ..ground.ground_state import checked_settings, ground_state
 from ..ground.result import Result
 from ..io.atomic import write_atomically
+from ..models.base import Model
 from ..models.spin_boson import SpinBoson
 
 _NUMBERS = ("energy", "shifted_energy", "sigma_x", "sigma_z", "density_matrix", "status")
 _FOLDER = "jax_compilation_cache_dir"
+_UNREADABLE = r"Error reading persistent compilation cache entry for '([^'/]*)'"
 _DIGEST = hashlib.sha256().digest_size
 
 
@@ -32,7 +37,8 @@ def use_cache() -> None:
     """Turn on JAX's persistent cache, in the user's cache folder unless they chose another."""
     import platformdirs
 
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    warnings.filterwarnings("ignore", "Error writing persistent compilation cache")
+    warnings.filterwarnings("always", _UNREADABLE)
     folder = jax.config.values[_FOLDER] or platformdirs.user_cache_dir("mpolaron_jax")
     if "://" not in folder:
         with contextlib.suppress(OSError):
@@ -42,10 +48,37 @@ def use_cache() -> None:
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
 
 
-def cached_ground_state(model: SpinBoson, **arguments: Any) -> Result:
-    """`ground_state`, through a program that is traced once for each shape and effort."""
+def mended(warning: str) -> bool:
+    """If this is JAX's warning of an entry that it cannot read, delete that, and say so.
+
+    JAX then compiles the program and stores it, but it never overwrites an entry.
+    """
+    found, folder = re.match(_UNREADABLE, warning), jax.config.values[_FOLDER]
+    if not (found and folder and os.path.isdir(folder)):
+        return False
+    # The warning names the program, but not which of its entries. Zlib's checksum tells.
+    entries = list(Path(folder).glob(f"{glob.escape(found[1])}-*-cache"))
+    try:
+        for entry in [entry for entry in entries if not _unpacks(entry)] or entries:
+            entry.unlink(missing_ok=True)
+    except OSError:
+        return False
+    return True
+
+
+def _unpacks(entry: Path) -> bool:
+    try:
+        zlib.decompress(entry.read_bytes())
+    except (OSError, zlib.error):
+        return False
+    return True
+
+
+def cached_ground_state(model: Model, **arguments: Any) -> Result:
+    """`ground_state`; for a spin, through a program traced once for each shape and effort."""
     folder = jax.config.values[_FOLDER]
-    if not (folder and jax.config.values["jax_enable_compilation_cache"] and os.path.isdir(folder)):
+    caching = folder and jax.config.values["jax_enable_compilation_cache"] and os.path.isdir(folder)
+    if not (caching and isinstance(model, SpinBoson)):
         return ground_state(model, **arguments)
     settings = checked_settings(model, **arguments)
     arguments.pop("key", None)

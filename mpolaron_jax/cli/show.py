@@ -10,9 +10,9 @@ import numpy as np
 from .._support.checks import require_extra
 from .._support.status import Status
 from ..batch import load
-from ..ground.result import Result
 from ..io.csv_files import write_csv
 from ..io.descriptions import checksum, describe_model, outline
+from .messages import printable
 from .outputs import checked_output, checked_picture, write_picture
 
 
@@ -20,20 +20,21 @@ def run(arguments: argparse.Namespace) -> bool:
     from .. import plot
 
     picture = None if arguments.plot is None else checked_picture(arguments.plot, arguments.file)
+    table = arguments.csv and checked_output("--csv", arguments.csv, arguments.file, picture)
     if arguments.quantity and picture is None:
         raise ValueError("--quantity chooses what to draw: add --plot FILE.")
     loaded = load(arguments.file)
-    if isinstance(loaded, Result):
+    single = not hasattr(loaded, "data_vars")
+    if single:
         if arguments.csv or arguments.quantity:
             raise ValueError(f"--csv and --quantity need a sweep: {arguments.file} is one result.")
         print(_aligned([("model", outline(describe_model(loaded.model, checksum)))], 14))
         print(loaded)
     else:
         print(summary(loaded))
-        if arguments.csv is not None:
-            write_csv(checked_output("--csv", arguments.csv, arguments.file, picture), loaded)
+        if table:
+            write_csv(table, loaded)
     if picture is not None:
-        single = isinstance(loaded, Result)
         write_picture(
             picture, plot.overview(loaded) if single else _draw(loaded, arguments.quantity)
         )
@@ -42,6 +43,7 @@ def run(arguments: argparse.Namespace) -> bool:
 
 def summary(dataset: Any, *more: tuple[str, str]) -> str:
     status = dataset["status"].values
+    masked = np.isnan(status)
     size = f"{status.size:,} point{'s' * (status.size != 1)}"
     if "sweep" in dataset.attrs:
         size += f" of {math.prod(json.loads(dataset.attrs['sweep'])['grid']['shape']):,} finished"
@@ -53,24 +55,29 @@ def summary(dataset: Any, *more: tuple[str, str]) -> str:
         rows.append(("first model", outline(json.loads(dataset.attrs["first_model"]))))
     if "settings" in dataset.attrs:
         settings = json.loads(dataset.attrs["settings"])
-        high, low = settings["seed"]
-        rows.append(("settings", outline(settings | {"seed": high << 32 | low}).strip("()")))
+        if "seed" in settings:
+            settings["seed"] = settings["seed"][0] << 32 | settings["seed"][1]
+        rows.append(("settings", outline(settings).strip("()")))
     for name, variable in dataset.data_vars.items():
-        if variable.dtype.kind == "f" and variable.size == status.size:
+        numbers = variable.dtype.kind == "f" and name not in ("status", "converged")
+        if numbers and variable.size == status.size:
             rows.append((name, _span(np.unique(variable.values[~np.isnan(variable.values)]))))
     rows.append(("converged", f"{np.sum(status == Status.CONVERGED):,} of {status.size:,}"))
-    for code in np.unique(status[status != Status.CONVERGED]):
-        note = dataset["message"].values[status == code][0] if "message" in dataset else ""
+    if masked.any():
+        rows.append(("masked", f"{masked.sum():,}"))
+    for code in np.unique(status[(status != Status.CONVERGED) & ~masked]):
+        note = ""
+        if "message" in dataset:
+            messages = dataset["message"].variable.set_dims(dataset["status"].sizes)
+            note = messages.values[status == code][0]
         text = f"{np.sum(status == code):,}" + f", such as: {note}" * bool(note)
-        rows.append((Status(code).name.lower().replace("_", " "), text))
+        rows.append((Status(int(code)).name.lower().replace("_", " "), text))
     return _aligned([*rows, *more])
 
 
 def _aligned(rows: list[tuple[str, str]], width: int = 0) -> str:
     width = max(width, *(len(name) for name, _ in rows))
-    lines = (f"{name:<{width}}  {text}" for name, text in rows)
-    # A file's text must not steer the terminal.
-    return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)
+    return "\n".join(printable(f"{name:<{width}}  {text}") for name, text in rows)
 
 
 def _span(values: np.ndarray) -> str:

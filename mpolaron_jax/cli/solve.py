@@ -8,41 +8,49 @@ from typing import Any
 import numpy as np
 
 from .._support.status import Status
+from ..batch import files
 from ..ground.converge import Convergence, converge
 from ..ground.result import Result
-from .building import check_combination, chosen, model_maker, solver_arguments
+from .building import solver_arguments
 from .cache import cached_ground_state
-from .options import MODEL, flag
+from .combinations import check_solver
+from .messages import printable, tell
+from .options import MODEL, SOLVER, chosen
 from .outputs import checked_output, checked_picture, write_picture
+from .single import described
 
 
 def run(arguments: argparse.Namespace) -> bool:
-    given = vars(arguments)
-    parameters = chosen(given, MODEL)
-    check_combination(parameters, flag)
-    _check_solver(given)
+    problem = described(arguments)
+    plan, flags = problem.plan, chosen(vars(arguments), SOLVER)
+    given = _overridden(plan.solver if plan else {}, flags)
+    check_solver(given, problem.spell)
     output = picture = None
-    if arguments.output is not None:
-        from ..batch import files
-
-        output = checked_output("--output", arguments.output, arguments.bath)
+    name = arguments.output if arguments.output is not None else plan and plan.path("output")
+    if name is not None:
+        output = checked_output("--output", name, *problem.files)
         files.check_can_save(output, sweep=False)
     if arguments.plot is not None:
-        picture = checked_picture(arguments.plot, arguments.bath, output)
+        picture = checked_picture(arguments.plot, *problem.files, output)
 
-    model, solver = model_maker()(**parameters), solver_arguments(given)
+    (model, sources), solver = problem.build(), solver_arguments(given)
     result: Result
-    if arguments.rtol is None:
-        result = cached_ground_state(model, **solver)
+    if "rtol" in solver:
+        result = converge(model, **solver, progress=sys.stderr.isatty())
     else:
-        limits = chosen(given, ("rtol", "max_polarons"))
-        result = converge(model, **limits, **solver, progress=sys.stderr.isatty())
+        result = cached_ground_state(model, **solver)
 
-    print(json.dumps(_as_json(result), indent=2) if arguments.json else result, flush=True)
+    if arguments.json:
+        print(json.dumps(_as_json(result) | {"files": sources}, indent=2), flush=True)
+    else:
+        print(*map(printable, sources), result, sep="\n", flush=True)
     if not result.converged:
-        print(f"mpolaron: not converged: {_advice(result)}", file=sys.stderr)
+        tell(f"not converged: {_advice(result)}")
     if output is not None:
-        files.save(output, result)
+        record = {"options": json.dumps(chosen(vars(arguments), MODEL | SOLVER))}
+        record |= {"toml": plan.text} if plan else {}
+        record |= {"files": json.dumps(sources)} if sources else {}
+        files.save_with(output, result, **record)
     if picture is not None:
         from .. import plot
 
@@ -50,15 +58,10 @@ def run(arguments: argparse.Namespace) -> bool:
     return bool(result.converged)
 
 
-def _check_solver(given: dict[str, Any]) -> None:
-    if given["rtol"] is None and given["max_polarons"] is not None:
-        raise ValueError("--max-polarons needs --rtol: for a fixed number, use --polarons.")
-    for name in chosen(given, ("polarons", "search", "max_steps")):
-        if given["rtol"] is not None:
-            raise ValueError(
-                f"{flag(name)} cannot be combined with --rtol, which adds polarons by itself, up "
-                "to --max-polarons: leave one out."
-            )
+def _overridden(written: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
+    """--rtol replaces a run file's number of polarons, and --polarons its rtol."""
+    replaced = ["polarons"] * ("rtol" in flags) + ["rtol", "max_polarons"] * ("polarons" in flags)
+    return {name: value for name, value in written.items() if name not in replaced} | flags
 
 
 def _advice(result: Result) -> str:
@@ -71,7 +74,10 @@ def _advice(result: Result) -> str:
 
 def _as_json(result: Result) -> dict[str, Any]:
     names = ("energy", "shifted_energy", "sigma_x", "sigma_z")
-    fields = {name: _plain(getattr(result, name)) for name in names} | {
+    fields = {name: _plain(value) for name, value in chosen(vars(result), names).items()}
+    matrix = np.asarray(result.density_matrix)
+    fields |= {"populations": _plain(matrix.diagonal().real), "density_matrix": _plain(matrix)}
+    fields |= {
         "converged": bool(result.converged),
         "status": Status(int(result.status)).name.lower(),
         "n_polarons": result.n_polarons,
@@ -84,6 +90,8 @@ def _as_json(result: Result) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """JSON has no NaN or infinity."""
+    """JSON has no NaN, no infinity and no complex numbers."""
     array = np.asarray(value)
+    if np.iscomplexobj(array):
+        return {"real": _plain(array.real), "imag": _plain(array.imag)}
     return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()

@@ -2,48 +2,148 @@
 
 import argparse
 import contextlib
+import json
+import logging
 import sys
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from .._support.checks import require_extra
-from ..batch import save, sweep
-from .building import model_maker
+from .. import observables
+from .._support.checks import count, require_extra
+from ..batch import sweep
+from ..batch.files import save_with
+from ..baths.base import MAX_MODES
+from ..ground.ground_state import MAX_POLARONS
+from ..models.base import Model
+from ..models.system_bath import MAX_LEVELS
+from .building import MAX_SPINS, build_model, solver_arguments
+from .combinations import check_model, check_solver
+from .inputs import Inputs
+from .messages import printable, tell
+from .options import SOLVER, files_in, suggestion
 from .outputs import checked_output
-from .runfile import read_run
+from .runfile import Run, first_point, naming, read_run
 from .show import summary
+
+_OF_A_STATE = (
+    "variance",
+    "linear_entropy",
+    "von_neumann_entropy",
+    "renormalised_tunnelling",
+    "excess_entropy",
+    "occupations",
+)
+_LARGEST = {
+    "wilson": MAX_MODES,
+    "linear": MAX_MODES,
+    "n_sites": MAX_LEVELS,
+    "n_spins": MAX_SPINS,
+    "polarons": MAX_POLARONS,
+    "max_polarons": MAX_POLARONS,
+}
 
 
 def run(arguments: argparse.Namespace) -> bool:
     file = Path(arguments.file).expanduser()
     plan = read_run(file)
-    make_model = model_maker()
+    with naming(file):
+        columns = _checked_columns(plan)
+        options = {key: plan.run[key] for key in plan.run.keys() - {"output", "store"}}
+        names = map(str, options.get("observables", []))
+        options["observables"] = {name: _observable(name) for name in names}
+    sources: list[str] = []
 
-    def located(options: dict[str, Any]) -> dict[str, Any]:
-        if "bath" not in options:
-            return options
-        return options | {"bath": file.parent / Path(options["bath"]).expanduser()}
+    def report(line: str) -> None:
+        sources.append(line)
+        print(printable(line), flush=True)
 
-    name = arguments.output or plan.output or f"{file.stem}.nc"
-    output = checked_output("output", name, file, located(plan.fixed).get("bath"))
-    store = arguments.store or plan.store or output.with_suffix(".store")
+    inputs = Inputs(plan.folder, report)
+    in_use = [file, *inputs.paths(plan.fixed)]
+    for name in files_in(first_point(plan.grid)):
+        in_use += [path for value in set(columns[name]) for path in inputs.paths({name: value})]
+    target = arguments.output or plan.path("output") or f"{file.stem}.nc"
+    output = checked_output("output", target, *in_use)
+    store = arguments.store or plan.path("store") or output.with_suffix(".store")
     checked_output("output", output, store)
-    with contextlib.ExitStack() as stack:
-        client = None
-        if arguments.scheduler is not None:
-            distributed = require_extra("distributed", "dask")
-            client = stack.enter_context(distributed.Client(arguments.scheduler))
-        dataset = sweep(
-            lambda **point: make_model(**located(plan.fixed | point)),
-            plan.grid,
-            **plan.arguments,
-            path=store,
-            client=client,
-            progress=sys.stderr.isatty(),
-        )
-    save(output, dataset.assign_attrs(toml=file.read_text(encoding="utf-8-sig")))
+
+    def make_model(**point: Any) -> Model:
+        varied = {name: point[_coordinate(name)] for name in columns if name not in SOLVER}
+        return build_model(plan.fixed | varied, inputs)
+
+    solver = plan.solver | {name: _parameter(name) for name in columns if name in SOLVER}
+    with _client(arguments.scheduler) as client:
+        options |= {"path": store, "client": client, "progress": sys.stderr.isatty()}
+        dataset = sweep(make_model, _renamed(plan.grid), **solver_arguments(solver), **options)
+    save_with(
+        output, dataset, toml=plan.text, **({"files": json.dumps(sources)} if sources else {})
+    )
     print(summary(dataset, ("written to", str(output))))
     failures = int((~dataset["converged"]).sum())
     if failures:
-        print(f"mpolaron: not converged at {failures:,} of the points.", file=sys.stderr)
+        tell(f"not converged at {failures:,} of the points.")
     return not failures
+
+
+def _checked_columns(plan: Run) -> dict[str, list[Any]]:
+    """The values of each option that varies."""
+    if not plan.grid:
+        raise ValueError(
+            "give a table [grid] or a list [[points]]. For one model, use `mpolaron solve`."
+        )
+    first = first_point(plan.grid)
+    check_model(plan.fixed | {name: first[name] for name in first if name not in SOLVER}, str)
+    check_solver([*plan.solver, *(name for name in first if name in SOLVER)], str)
+    if len(set(map(_coordinate, first))) < len(first):
+        raise ValueError(
+            "two options that vary would have one name in the dataset: rename the bath."
+        )
+    grid = plan.grid
+    columns = grid if isinstance(grid, dict) else {n: [p[n] for p in grid if n in p] for n in first}
+    for name, values in columns.items():
+        if most := _LARGEST.get(name.rpartition(".")[2]):
+            count(name, max(values), most)
+    return columns
+
+
+def _coordinate(name: str) -> str:
+    return name.replace(".", "_")
+
+
+def _renamed(grid: Any) -> Any:
+    if isinstance(grid, list):
+        return list(map(_renamed, grid))
+    return {_coordinate(name): values for name, values in grid.items()}
+
+
+def _parameter(name: str) -> Callable[..., Any]:
+    return lambda **point: point[name]
+
+
+def _observable(name: str) -> Callable[[Any], Any]:
+    if name == "populations":
+        return lambda result: result.density_matrix.diagonal().real
+    if name not in _OF_A_STATE:
+        known = (*_OF_A_STATE, "populations")
+        hint = suggestion(name, known) or f" Choose from {', '.join(known)}."
+        raise ValueError(f"{name!r} is not an observable.{hint}")
+    return lambda result: getattr(observables, name)(result.state, result.model)
+
+
+@contextlib.contextmanager
+def _client(address: str | None) -> Iterator[Any]:
+    """A Dask client, kept from logging the tracebacks of failures that the sweep reports."""
+    if address is None:
+        yield None
+        return
+    distributed, level = require_extra("distributed", "dask"), logging.root.manager.disable
+    logging.disable(logging.CRITICAL)
+    try:
+        client = distributed.Client(address)
+        try:
+            yield client
+        finally:
+            with contextlib.suppress(OSError):
+                client.close()
+    finally:
+        logging.disable(level)

@@ -1,0 +1,75 @@
+"""The files that a model's options name."""
+
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ..io.hamiltonians import hamiltonian_and_unit
+from ..io.reading import read_bath
+from .options import BATH_FILE, HAMILTONIAN_FILE, chosen, files_in
+
+_PREFIX = "hamiltonian_"
+
+
+class Inputs:
+    """Reads each file once, so that every point of a sweep sees the same content.
+
+    Args:
+        folder: where relative names count from.
+        report: is given one line on how each file was read.
+    """
+
+    def __init__(self, folder: Path, report: Callable[[str], None]):
+        self.folder, self.report = folder, report
+        self._read: dict[Any, tuple[Any, str | None] | str] = {}
+
+    def path(self, name: str) -> Path:
+        return self.folder / Path(name).expanduser()
+
+    def paths(self, given: Mapping[str, Any]) -> list[Path]:
+        return [self.path(name) for name in files_in(given).values()]
+
+    def bath(self, table: Mapping[str, Any], to_unit: str | None) -> tuple[Any, str | None]:
+        """A bath and its unit."""
+        arguments = chosen({**table, "to_unit": to_unit}, (*BATH_FILE, "to_unit"))
+        return self._once(self._bath, arguments.pop("bath"), arguments)
+
+    def matrix(self, name: str, given: Mapping[str, Any]) -> tuple[Any, str | None]:
+        """The matrix that an option gives, in a file or not, and the unit of its file."""
+        if not isinstance(given.get(name), str):
+            return given.get(name), None
+        arguments = chosen(given, ["to_unit"] * (name in ("hamiltonian", "ising")))
+        if name == "hamiltonian":
+            arguments |= chosen(given, ["unit"] * ("bath" not in given))
+            arguments |= {
+                k.removeprefix(_PREFIX): v for k, v in chosen(given, HAMILTONIAN_FILE).items()
+            }
+        try:
+            return self._once(self._matrix, given[name], arguments)
+        except ValueError as error:
+            ours = r"(?<=option )(?=(unit|decimal|sheet|skip_rows)\b)"
+            raise ValueError(re.sub(ours, _PREFIX * (name == "hamiltonian"), str(error))) from None
+
+    def _once(self, read: Callable[..., Any], name: str, arguments: dict[str, Any]) -> Any:
+        key = (read.__name__, name, *sorted(arguments.items()))
+        if key not in self._read:
+            lists = {k: list(v) if isinstance(v, tuple) else v for k, v in arguments.items()}
+            try:
+                self._read[key] = read(self.path(name), **lists)
+            except ValueError as error:
+                self._read[key] = str(error)
+        if isinstance(found := self._read[key], str):
+            raise ValueError(found)
+        return found
+
+    def _bath(self, path: Path, **arguments: Any) -> tuple[Any, str | None]:
+        bath = read_bath(path, **arguments)
+        self.report(str(bath.source))
+        return bath, bath.source.unit
+
+    def _matrix(self, path: Path, **arguments: Any) -> tuple[Any, str | None]:
+        matrix, unit = hamiltonian_and_unit(path, **arguments)
+        size = f"{len(matrix)} x {len(matrix)}"
+        self.report(f"{path}: a {size} matrix, in {unit or 'the unit of the file'}")
+        return matrix, unit
