@@ -1,13 +1,13 @@
 """From options, which `combinations` has checked, to a model and to the solver's arguments."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from .. import systems
 from .._support.checks import count, non_negative
-from ..baths.base import Bath, Modes
+from ..baths.base import MAX_MODES, Bath, Modes
 from ..baths.lorentzian import Brownian, DrudeLorentz
 from ..baths.power_law import PowerLaw
 from ..baths.quadrature.grids import linear, logarithmic
@@ -21,6 +21,7 @@ from .options import POWER_LAW, SOLVER, bath_tables, chosen
 
 MAX_SPINS = MAX_LEVELS.bit_length() - 1
 
+_GRIDS: dict[str, Callable[..., Modes]] = {"wilson": logarithmic, "linear": linear}
 _SOLVER_NAMES = {"polarons": "n_polarons", "seed": "key"}
 
 # The options of a bath, and the bath that they give.
@@ -72,14 +73,15 @@ def _from_numbers(table: Mapping[str, Any]) -> Bath:
 
 
 def _on_grid(bath: Any, table: Mapping[str, Any]) -> Bath:
-    for name, grid in (("wilson", logarithmic), ("linear", linear)):
+    for name, grid in _GRIDS.items():
         if name not in table:
             continue
         if not callable(bath):
             raise ValueError(
                 f"{name} needs a spectral density, but the file holds modes: leave it out."
             )
-        return grid(bath, table[name], **chosen(table, ("Lambda", "corrected", "omega_max")))  # type: ignore[operator]
+        size = count(name, table[name], MAX_MODES)
+        return grid(bath, size, **chosen(table, ("Lambda", "corrected", "omega_max")))
     return bath
 
 

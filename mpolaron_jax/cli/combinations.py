@@ -76,7 +76,7 @@ def check_model(given: Mapping[str, Any], spell: Spell) -> None:
     _check_needed(given, SYSTEMS[system], spell)
     tables = options.bath_tables(given)
     for prefix, table in tables.items() or [("", {})]:
-        _check_bath(table, system, (lambda name, p=prefix: p + name) if prefix else spell)  # type: ignore[misc]
+        _check_bath(table, system, f"{prefix}{{}}".format if prefix else spell)
     files = options.files_in(given)
     for name in given:
         of_hamiltonian = name in HAMILTONIAN_FILE or (name == "unit" and "bath" not in given)

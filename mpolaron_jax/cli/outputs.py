@@ -11,7 +11,7 @@ from ..io.atomic import write_atomically
 
 
 def checked_output(option: str, name: str | Path, *inputs: str | Path | None) -> Path:
-    """The path of a file that can be written, and is none of the command's other files, nor in one."""
+    """The path of a file that can be written, and is none of the command's other files."""
     path = Path(name).expanduser()
     if path.is_dir():
         raise ValueError(f"{option} is the folder {path}: give the name of a file.")

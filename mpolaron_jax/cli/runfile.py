@@ -117,7 +117,7 @@ def _grid(document: Mapping[str, Any], baths: Collection[str]) -> Any:
 
 def _varied(table: Any, baths: Collection[str], place: str) -> dict[str, Any]:
     """TOML reads peak.gamma as a table within the table."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in TABLE.checked(table, place).items():
         inner = TABLE.checked(value, name) if name in baths else None
         flat |= {name: value} if inner is None else {f"{name}.{key}": inner[key] for key in inner}

@@ -3,6 +3,7 @@
 import argparse
 import json
 import math
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,9 @@ from ..io.csv_files import write_csv
 from ..io.descriptions import checksum, describe_model, outline
 from .messages import printable
 from .outputs import checked_output, checked_picture, write_picture
+
+_MOST_LINES = 20
+_WIDEST = 300
 
 
 def run(arguments: argparse.Namespace) -> bool:
@@ -28,7 +32,7 @@ def run(arguments: argparse.Namespace) -> bool:
     if single:
         if arguments.csv or arguments.quantity:
             raise ValueError(f"--csv and --quantity need a sweep: {arguments.file} is one result.")
-        print(_aligned([("model", outline(describe_model(loaded.model, checksum)))], 14))
+        print(_aligned([("model", _short(describe_model(loaded.model, checksum)))], 14))
         print(loaded)
     else:
         print(summary(loaded))
@@ -52,7 +56,7 @@ def summary(dataset: Any, *more: tuple[str, str]) -> str:
         values = np.unique(dataset[name].values)
         rows.append((name, f"{len(values):,} value{'s' * (len(values) > 1)}: {_span(values)}"))
     if "first_model" in dataset.attrs:
-        rows.append(("first model", outline(json.loads(dataset.attrs["first_model"]))))
+        rows.append(("first model", _short(json.loads(dataset.attrs["first_model"]))))
     if "settings" in dataset.attrs:
         settings = json.loads(dataset.attrs["settings"])
         if "seed" in settings:
@@ -80,6 +84,10 @@ def _aligned(rows: list[tuple[str, str]], width: int = 0) -> str:
     return "\n".join(printable(f"{name:<{width}}  {text}") for name, text in rows)
 
 
+def _short(model: Any) -> str:
+    return textwrap.shorten(outline(model), _WIDEST, placeholder=" ...")
+
+
 def _span(values: np.ndarray) -> str:
     words = [
         f"{value:.6g}" if isinstance(value, float) else str(value) for value in values.tolist()
@@ -101,7 +109,11 @@ def _draw(dataset: Any, quantities: list[str] | None) -> Any:
     if "point" in dataset.dims:
         dataset = _on_axes(dataset)
     sizes = dataset["status"].sizes
-    others = sorted(sizes, key=lambda dim: -sizes[dim])[2:]
+    longest = sorted(sizes, key=lambda dim: -sizes[dim])
+    # The entries of an array, such as the populations, take the place of a second parameter.
+    inner = {dim for n in quantities if n in dataset for dim in dataset[n].dims} - set(sizes)
+    dataset = dataset.assign_coords({dim: np.arange(dataset.sizes[dim]) for dim in inner})
+    others = longest[1 if inner else 2 :]
     cuts = list(np.ndindex(*(sizes[dim] for dim in others)))
     if len(cuts) > 12:
         raise ValueError(
@@ -116,8 +128,22 @@ def _draw(dataset: Any, quantities: list[str] | None) -> Any:
         part = dataset.isel(dict(zip(others, cut, strict=True)))
         title = ", ".join(f"{dim} = {outline(part[dim].item())}" for dim in others)
         for ax, quantity in zip(row, quantities, strict=True):
-            plot.sweep(part, quantity, ax=ax).set_title(title, parse_math=False)
+            shown, x = _with_entries(part, quantity, longest)
+            plot.sweep(shown, quantity, x=x, ax=ax).set_title(title, parse_math=False)
     return figure
+
+
+def _with_entries(part: Any, quantity: str, parameters: list[str]) -> tuple[Any, str | None]:
+    """The data, and what goes along x: the parameter, unless an array has too many entries."""
+    inner = (
+        [dim for dim in part[quantity].dims if dim not in parameters] if quantity in part else []
+    )
+    if len(inner) != 1:
+        return part, None
+    few = part.sizes[inner[0]] <= _MOST_LINES and parameters and part.sizes[parameters[0]] > 1
+    part = part.assign(converged=part["converged"].broadcast_like(part[quantity]))
+    renamed = part if "entry" in part.variables else part.rename({inner[0]: "entry"})
+    return renamed, parameters[0] if few else None
 
 
 def _on_axes(dataset: Any) -> Any:

@@ -23,7 +23,7 @@ def _exactly(cls: type) -> Callable[[Any], Any]:
     def convert(value: Any) -> Any:
         if type(value) is not cls:
             raise TypeError
-        if cls is int and abs(value) >= 2**63:  # beyond TOML's own range
+        if isinstance(value, int) and abs(value) >= 2**63:  # beyond TOML's own range
             raise OverflowError
         return value
 

@@ -1,4 +1,5 @@
 import pytest
+from cli_command import command  # noqa: F401
 
 from mpolaron_jax.batch import chunks
 

@@ -1,18 +1,17 @@
 import json
 import os
-import shlex
 import subprocess
 import sys
+import zlib
 from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
-from jax.experimental.compilation_cache.compilation_cache import reset_cache
 from sweep_job import cache_variables
 
 import mpolaron_jax as mp
-from mpolaron_jax.cli import cache, main
+from mpolaron_jax.cli import cache
 from mpolaron_jax.cli.runfile import read_run
 from mpolaron_jax.io.reading import MEANINGS
 
@@ -32,20 +31,6 @@ polarons = 2
 def small(alpha=0.5, delta=0.1, **bath):
     model = mp.SpinBoson(delta, mp.logarithmic(mp.PowerLaw(alpha, **bath), 3))
     return mp.ground_state(model, 2)
-
-
-@pytest.fixture
-def command(tmp_path, tmp_path_factory, monkeypatch, capsys):
-    """Run a command in this process, in an empty folder, and leave JAX's settings as they were."""
-    names = ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs")
-    before = {name: jax.config.values[name] for name in names}
-    jax.config.update(names[0], *cache_variables(tmp_path_factory).values())
-    reset_cache()
-    monkeypatch.chdir(tmp_path)
-    yield lambda line: (main(shlex.split(line)), *capsys.readouterr())
-    for name, value in before.items():
-        jax.config.update(name, value)
-    reset_cache()
 
 
 def test_solve_prints_saves_and_plots(command):
@@ -87,6 +72,23 @@ def test_a_second_run_traces_nothing_and_a_damaged_cache_is_replaced(command, mo
     for file in Path(jax.config.jax_compilation_cache_dir).glob("traced-*"):
         file.write_bytes(file.read_bytes()[:1000])
     assert command(SOLVE) == first and traces
+
+
+@pytest.mark.parametrize("size", [0, 1000])
+def test_a_damaged_compiled_program_is_replaced(command, tmp_path, monkeypatch, size):
+    def compile_both(arguments):
+        for x in (np.ones(2), np.ones(3)):
+            jax.jit(lambda x: np.pi * x)(x)
+        return True
+
+    jax.config.update("jax_compilation_cache_dir", str(tmp_path))
+    monkeypatch.setattr("mpolaron_jax.cli.show.run", compile_both)
+    command("show a.nc")
+    damaged, sound = tmp_path.glob("*lambda*-cache")
+    before = sound.stat().st_mtime_ns
+    damaged.write_bytes(damaged.read_bytes()[:size])
+    assert command("show a.nc") == (0, "", "")
+    assert zlib.decompress(damaged.read_bytes()) and sound.stat().st_mtime_ns == before
 
 
 def test_a_cache_that_cannot_be_written_is_no_error(command, monkeypatch):
@@ -132,7 +134,7 @@ def test_help(command, capsys):
     with pytest.raises(SystemExit, match="0"):
         command("solve --help")
     text = "".join(capsys.readouterr().out.split())
-    assert all(word in text for word in (*MEANINGS, "--alpha", "examples:"))
+    assert all(word.replace(" ", "") in text for word in (*MEANINGS, "--alpha", "examples:"))
 
 
 @pytest.mark.parametrize(
@@ -158,6 +160,22 @@ def test_help(command, capsys):
         ("solve --delta 1 --bath a.csv", "--meaning is missing"),
         ("solve --delta 1 --bath a.csv --meaning J", "a.csv"),
         ("solve --delta 1 --bath a.txt --meaning J --output a.txt", "overwrite"),
+        (f"{SOLVE} --gamma 1", "--gamma is for a Drude-Lorentz bath, not for a power law"),
+        (f"{SOLVE} --hopping 1", "set --system to ring"),
+        (f"{SOLVE} --system rings", "'ring'"),
+        (f"{SOLVE} --linear 3", "either --wilson or --linear"),
+        (f"{SOLVE} --to-unit eV", "--to-unit is for reading a file"),
+        (f"{SOLVE} --delta 1,2", "one spin takes one number"),
+        (f"{SOLVE} --system spins", "n_spins is missing"),
+        (f"{SOLVE} --system spins --n-spins 9", "n_spins is 9"),
+        (f"{SOLVE} --max-polarons 9", "needs --rtol"),
+        ("solve --alpha 1 --system ring --hopping 1 --n-sites 1000000000", "n_sites is 1000000000"),
+        ("solve --alpha 1 --system exciton", "--hamiltonian is missing"),
+        ("solve --alpha 1 --system exciton --hamiltonian h --output h", "overwrite"),
+        ("solve --delta 1 --density brownian --gamma 1", "--reorganisation-energy is missing"),
+        ("solve --delta 1 --density debye", "'drude-lorentz'"),
+        ("solve --delta 1 --frequencies 1", "needs --couplings or --huang-rhys"),
+        ("solve --delta 1 --frequencies 1,2 --huang-rhys 1", "each of 2"),
         ("show a.nc", "a.nc: No such file"),
         ("sweep a.toml", "a.toml: No such file"),
     ],
@@ -204,9 +222,28 @@ def test_a_sweep_with_a_bad_point_is_written_and_says_so(command):
         ("wilson = 3", 'wilson = "3"', "whole number"),
         ("wilson = 3", "wilson 3", "line 3"),
         ("[0.1, 1]", "0.1", "belongs in [model]"),
+        ("[0.1, 1]", f"[1{'0' * 400}]", "too many digits"),
+        ("[0.1, 1]", f"[{2**53 + 1}]", "too many digits"),
+        ("[0.1, 1]", "[[0.1, 1]]", "only a number or a text can vary"),
+        ("[0.1, 1]", "[" * 2000 + "]" * 2000, "nested too deeply"),
+        ("wilson = 3", f"wilson = 1{'0' * 400}", "too many digits"),
+        ("wilson = 3", 'cutoff = "exponental"', "'exponential'"),
+        ("wilson = 3\n[grid]", "[grid]\nwilson = [3, 100000000]", "wilson is 100000000"),
+        ("[solver]\npolarons = 2", "polarons = [2, 600]", "polarons is 600"),
+        ("[solver]", "rtol = [1e-3]\n[solver]", "cannot be combined"),
+        ("[solver]", "seed = { from = 0, to = 5, points = 3 }\n[solver]", "whole numbers"),
+        ("[solver]", 'system = ["spin"]\n[solver]', "cannot vary"),
+        ("[solver]", "[[baths]]\nalpha = 1\n[solver]", "[baths.solvent]"),
+        ("[solver]", "[baths.b]\ngama = 1\n[solver]", "Did you mean gamma?"),
+        ("[solver]", "b.gama = [1]\n[baths.b]\n[solver]", "Did you mean b.gamma?"),
+        ("[solver]", '[baths.b]\ndensity = "brownian"\n[solver]', "b.reorganisation_energy is"),
+        ("[solver]", "[baths.b]\nalpha = 1\non = 1\n[solver]", "b.on is not for one spin"),
+        ("from = 0.1, to = 0.5", "from = 1, to = 1.0000000000000002", "too narrow"),
+        ("from = 0.1, to = 0.5", "from = -1e308, to = 1e308", "finite width"),
         ("from = 0.1", 'from = 0, spacing = "log"', "cannot be log"),
         ("[solver]", '[run]\nobservables = ["varience"]\n[solver]', "Did you mean variance?"),
     ],
+    ids=lambda text: text[:30],
 )
 def test_mistakes_in_the_toml(command, old, new, cause):
     Path("run.toml").write_text(RUN.replace(old, new))
