@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 import mpolaron_jax as mp
+from mpolaron_jax.batch import chunks
 
 GRID = {"g": np.linspace(0.2, 1.6, 8), "delta": [0.1, 0.5, 1.0]}
 POLARONS = 2
@@ -53,9 +54,7 @@ if __name__ == "__main__":
     options = json.loads(sys.argv[3])
     pause = options.pop("pause", 0)
 
-    def slowly(**point):
-        time.sleep(pause)
-        return make_model(**point)
-
-    dataset = run(slowly, path=sys.argv[1], **options)
+    solve_all = chunks.solve_all
+    chunks.solve_all = lambda *arguments: time.sleep(pause) or solve_all(*arguments)
+    dataset = run(path=sys.argv[1], **options)
     mp.save(sys.argv[2], dataset.assign_attrs(n_devices=jax.local_device_count()))

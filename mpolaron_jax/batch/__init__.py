@@ -1,7 +1,7 @@
 """Sweeps, and files on disk. xarray and Dask are loaded on use."""
 
 from .files import load, save
-from .methods import to_result
+from .flat import to_result
 from .sweeps import sweep
 
 __all__ = ["load", "save", "sweep", "to_result"]

@@ -14,7 +14,7 @@ from ..io import versions
 from ..io.descriptions import checksum, describe_model
 from ..io.records import Record
 from ..models.base import Model
-from . import methods
+from . import flat
 from .methods import Problem
 from .problems import BAD_POINT, storable
 from .solving import default_batch_size, solve_all
@@ -66,20 +66,21 @@ class Job:
         parts = []
         with jax.enable_x64(True):
             for i, task in enumerate(tasks):
-                if isinstance(task, str):
-                    row = {"status": Status.INVALID_INPUT, "model": "null", "message": task}
-                elif isinstance(task, Stored):
-                    row = self._row(*task)
+                outcome = next(results) if isinstance(task, Problem) else task
+                if isinstance(outcome, str):
+                    row = {"status": Status.INVALID_INPUT, "model": "null", "message": outcome}
+                elif isinstance(task, Problem):
+                    arrays = jax.tree.map(np.asarray, flat.flatten(outcome, self._keeps(outcome)))
+                    row = self._row(task, arrays, {}, outcome)
                 else:
-                    result = next(results)
-                    row = self._row(task, methods.record(result, self._keeps(result)), {}, result)
+                    row = self._row(*outcome)
                 parts.append(([i], {name: _column(value) for name, value in row.items()}))
         return Solved(combine(parts, len(tasks)), versions.installed())
 
     def _keeps(self, result: Any) -> bool:
         """With its state in the store, a point never has to be solved again for an observable."""
-        useful = bool(self.observables) or methods.state_bytes(result) <= _SMALL_STATE
-        return self.states or (self.storing and useful)
+        useful = bool(self.observables) or flat.state_bytes(result) <= _SMALL_STATE
+        return bool(np.isfinite(result.energy)) and (self.states or (self.storing and useful))
 
     def _row(
         self, problem: Problem, arrays: Record, observed: Record, result: Any = None
@@ -88,14 +89,14 @@ class Job:
         if self.settings_vary:
             row["settings"] = json.dumps(problem.settings)
         for name, array in arrays.items():
-            if methods.is_shown(name, problem.model, self.states):
+            if flat.is_shown(name, problem.model, self.states):
                 row[name] = array
             elif self.storing and result is not None:
                 row[HIDDEN + name] = array
-        if not methods.is_solved(arrays):
+        if not flat.is_solved(arrays):
             return row | {"message": "The energy is not finite: check the parameters' sizes."}
         if missing := [name for name in self.observables if name not in observed]:
-            result = methods.restore(arrays, problem) if result is None else result
+            result = flat.restore(arrays, problem) if result is None else result
             row |= self._measure(jax.device_put(result), missing)
         return row | observed
 

@@ -5,8 +5,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from ..ground.dress import Dressed
 from ..ground.result import Result
-from ..io import netcdf, records
+from ..io import dressed, netcdf, records
 from ..io.csv_files import write_csv
 from .store import finished_points
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 # and the module with its `to_dataset` and `from_dataset`. A subclass goes before its base.
 _CONTENTS: dict[str, tuple[type, ModuleType]] = {
     "result": (Result, records),
+    "dressed": (Dressed, dressed),
 }
 
 

@@ -15,7 +15,7 @@ from .._support.status import Status
 from ..io import netcdf, versions
 from ..io.descriptions import difference
 from ..io.records import Record
-from . import methods, tables
+from . import flat, tables
 from .chunks import Job, Stored, Task, describe
 from .methods import Problem, Settings
 from .problems import Problems
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 class _Rows:
     """The points of one stored chunk."""
 
-    def __init__(self, chunk: "Dataset", present: Settings):
+    def __init__(self, chunk: "Dataset"):
         sweep = json.loads(chunk.attrs["sweep"])
         self.table = tables.from_list(chunk)[1]
         self.parameters = {n: chunk[n].values.tolist() for n in sweep["grid"]["parameters"]}
@@ -35,17 +35,15 @@ class _Rows:
         self.version = int(chunk.attrs["format_version"])
         self.form = (bool(sweep["states"]), self.version)
         self.varied: list[str] = sweep.get("varied", [])
-        self.common = methods.updated(json.loads(chunk.attrs["settings"]), present)
+        self.common = json.loads(chunk.attrs["settings"])
+        self.is_summary = "earlier_chunks" in chunk.attrs  # so it lacks the hidden arrays
         self.versions: str = chunk.attrs["versions"]
-        self.present = present
 
     def settings(self, row: int) -> Settings:
-        if not self.varied:
-            return self.common
-        return methods.updated(json.loads(self.table["settings"][row]), self.present)
+        return json.loads(self.table["settings"][row]) if self.varied else self.common
 
     def arrays(self, row: int) -> Record:
-        """The point's `methods.record`."""
+        """The point's arrays, as `flat.flatten` gave them."""
         arrays = {
             name.removeprefix(tables.HIDDEN): tables.unpadded(column[row, ...])
             for name, column in self.table.items()
@@ -83,7 +81,7 @@ class Matcher:
 
     def tasks(self, chunk: "Dataset", trusted: bool) -> Iterator[tuple[int, Task]]:
         """The points that a chunk settles. If `trusted`, its observables are taken as they are."""
-        rows = _Rows(chunk, self.problems.first.settings)
+        rows = _Rows(chunk)
         varied = {*rows.varied, *self.problems.varied}
         if found := _other_settings(rows.common, self.problems.settings, varied):
             self.conflict = self.conflict or found
@@ -93,10 +91,10 @@ class Matcher:
                 if self.taken[index]:
                     continue
                 problem = self.problems[index]
-                task = problem if isinstance(problem, str) else None
+                task: Task | None = problem if isinstance(problem, str) else None
                 if not isinstance(problem, str) and self._same(rows, row, index, problem):
                     self.agrees = True
-                    task = self._reused(rows, row, index, problem, trusted)  # type: ignore[assignment]
+                    task = self._reused(rows, row, index, problem, trusted)
                 if task is not None:
                     self.taken[index] = True
                     yield index, task
@@ -135,17 +133,17 @@ class Matcher:
         arrays, names = rows.arrays(row), self.job.observables
         # Another release may succeed where this one failed.
         current = rows.version == netcdf.VERSION and versions.are_installed(rows.versions)
-        if not methods.is_solved(arrays) or (arrays["status"] != Status.CONVERGED and not current):
+        if not flat.is_solved(arrays) or (arrays["status"] != Status.CONVERGED and not current):
             return None
         observed = rows.observed(row, names)
         complete = len(observed) == len(names)
-        has_state = methods.has_state(arrays, problem.settings)
+        has_state = flat.has_state(arrays)
         if self.job.states and not has_state:
             return None
         if names and not (trusted and complete):
             if complete and not has_state and rows.version == 1:
                 self.unchecked[index] = (arrays, observed, rows.versions)
-            if not (has_state and methods.fits(arrays, problem.model)):
+            if rows.is_summary or not (has_state and flat.fits(arrays, problem.model)):
                 return None
         self.versions.append(rows.versions)
         return Stored(problem, arrays, observed if trusted else {})

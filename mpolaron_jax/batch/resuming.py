@@ -9,7 +9,7 @@ import numpy as np
 
 from ..io import versions
 from ..io.records import Record
-from . import methods, runners, tables
+from . import flat, runners, tables
 from .chunks import Job, Solved, Stored, Task
 from .matching import Matcher
 from .problems import Problems
@@ -86,7 +86,7 @@ def _spot_checked(matcher: Matcher, runner: Runner) -> Iterator[tuple[int, Task]
 def _agree(arrays: Record, observed: Record, table: Record) -> bool:
     """An observable may differ about as much as the solver's own numbers do between releases."""
     fresh = {name: column[0, ...] for name, column in table.items()}
-    tolerance = np.clip(100 * methods.distance(arrays, fresh), _TIGHTEST, _LOOSEST)
+    tolerance = np.clip(100 * flat.distance(arrays, fresh), _TIGHTEST, _LOOSEST)
     for name, stored in observed.items():
         old, new = (tables.unpadded(np.asarray(x)) for x in (stored, fresh.get(name, np.nan)))
         margin = tolerance * np.max(np.abs(old[np.isfinite(old)]), initial=0) + 1e-14

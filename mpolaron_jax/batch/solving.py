@@ -40,12 +40,11 @@ def default_threads(devices: Sequence[Any]) -> int:
 def solve_all(
     problems: Sequence[Problem], devices: Sequence[Any], batch_size: int, pool: Executor | None
 ) -> list[Any]:
-    """Each problem's result, in NumPy arrays. Those that share a program share batches."""
+    """Each problem's result in NumPy arrays, or why it was refused. Like ones share batches."""
     by_program = defaultdict(list)
     for index, (model, settings) in enumerate(problems):
-        leaves, structure = jax.tree.flatten(model)
         width = batch_size * len(devices) if methods.can_batch(settings) else 1
-        shape = (structure, *map(np.shape, leaves))
+        shape = methods.shape_of(model)
         by_program[shape, methods.options(settings), tuple(devices), width].append(index)
     batches = [
         (program, indices[start : start + program[-1]])
@@ -78,7 +77,10 @@ def _solve_batch(problems: list[Problem], options: tuple, devices: tuple, width:
     if width == 1:
         usual = devices[0] == jax.local_devices()[0]  # naming it would compile another program
         with contextlib.nullcontext() if usual else jax.default_device(devices[0]):
-            return [jax.tree.map(np.asarray, methods.solve(*points[0], options))]
+            try:
+                return [jax.tree.map(np.asarray, methods.solve(*points[0], options))]
+            except ValueError as error:  # a limit that adding polarons has run into
+                return [str(error)]
     padded = points + points[-1:] * (width - len(points))
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
     results = jax.device_get(_sharded_solver(options, devices)(*stacked))
@@ -92,4 +94,4 @@ def _sharded_solver(options: tuple, devices: tuple) -> Any:
     mesh = jax.sharding.Mesh(np.array(devices), ("points",))
     split = jax.P("points")
     sharded = jax.shard_map(batched, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
-    return jax.jit(sharded, compiler_options=compiler_options())
+    return jax.jit(sharded, compiler_options=compiler_options(devices[0]))

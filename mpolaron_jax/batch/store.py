@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 _LOCK = "lock"
 _CHUNKS = "chunk-*.nc"
 _RESUMED = "resumed.nc"
+_LISTED = ("format", "format_version", "content", "settings", "sweep")
 
 
 @dataclasses.dataclass
@@ -123,7 +124,7 @@ def finished_points(path: Path) -> "Dataset":
     values = {
         name: np.concatenate([chunk[name].values for chunk in chunks])[first] for name in names
     }
-    attributes = {k: v for k, v in chunks[0].attrs.items() if k not in ("run", "earlier_chunks")}
+    attributes = {name: chunks[0].attrs[name] for name in _LISTED if name in chunks[0].attrs}
     attributes["versions"] = versions.merged(chunk.attrs["versions"] for chunk in chunks)
     return tables.to_list(tables.combine(parts, len(indices)), indices, values, attributes)
 

@@ -20,7 +20,7 @@ from ..io import netcdf, versions
 from ..io.descriptions import describe_model
 from ..io.records import Record
 from ..models.base import Model
-from . import methods, runners, tables
+from . import flat, runners, tables
 from .chunks import FAILED_OBSERVABLE, Job, Observables, Solved
 from .grid import MAX_POINTS, Grid, checked_name
 from .problems import Problems
@@ -48,8 +48,10 @@ def sweep(
     effort: int | Callable[..., int] = 1,
     max_steps: int | Callable[..., int] = MAX_STEPS,
     compress: bool | Callable[..., bool] = True,
+    restarts: int | Callable[..., int] = 1,
     rtol: float | Callable[..., float] | None = None,
     max_polarons: int | Callable[..., int] | None = None,
+    dress: bool = False,
     observables: Observables | None = None,
     states: bool = False,
     path: str | os.PathLike[str] | None = None,
@@ -70,12 +72,13 @@ def sweep(
         make_model: takes a point's parameters by name, as Python numbers or strings, and returns
             its model. It is not traced, so it may be any Python.
         grid: a dict of axes, for their product; or a list of points, each a dict.
-        n_polarons, key, search, effort, max_steps, compress: as for `mp.ground_state`, so with 8
-            polarons by default. Each is one value for all points, or a function that takes what
-            `make_model` takes.
+        n_polarons, key, search, effort, max_steps, compress, restarts: as for `mp.ground_state`,
+            so with 8 polarons by default. Each is one value for all points, or a function that
+            takes what `make_model` takes.
         rtol, max_polarons: as for `mp.converge`, in place of `n_polarons`; values or functions.
-        observables: more variables, each a name and a function from an `mp.Result` to a real
-            number or array.
+        dress: apply `mp.dress` at every point.
+        observables: more variables, each a name and a function from an `mp.Result`, or with `dress`
+            from an `mp.Dressed`, to a real number or array.
         states: keep each point's state and modes, for `mp.batch.to_result`.
         path: a folder in which to store each chunk as it finishes. A later call solves only the
             points whose models and settings are not there.
@@ -103,8 +106,8 @@ def sweep(
     points = Grid(grid)
     chunk_size, batch_size, threads = _sizes(chunk_size, batch_size, threads, devices, client)
     arguments = {"n_polarons": n_polarons, "key": key, "search": search, "effort": effort}
-    arguments |= {"max_steps": max_steps, "compress": compress}
-    arguments |= {"rtol": rtol, "max_polarons": max_polarons}
+    arguments |= {"max_steps": max_steps, "compress": compress, "restarts": restarts}
+    arguments |= {"rtol": rtol, "max_polarons": max_polarons, "dress": bool(dress)}
     problems = Problems(make_model, points, arguments)
     job = Job(
         observables=_checked_observables({} if observables is None else observables, problems),
@@ -143,7 +146,7 @@ def sweep(
         _report_given_up(finished, store)
     attributes["versions"] = versions.merged([attributes["versions"], *finished.versions])
     attributes["first_model"] = json.dumps(describe_model(problems.first.model))
-    return finished.dataset((*methods.expected(problems.first.model), *job.observables), attributes)
+    return finished.dataset((*flat.expected(problems.first.model), *job.observables), attributes)
 
 
 class _Finished:
@@ -204,7 +207,7 @@ def _checked_observables(observables: Any, problems: Problems) -> Observables:
             '{"variance": lambda r: mp.variance(r.state, r.model)}.'
         )
     axes = list(problems.grid.axes)
-    ours = methods.variables(problems.first.settings) + ["settings"] * bool(problems.varied)
+    ours = flat.names(problems.first.settings) + ["settings"] * bool(problems.varied)
     checked = {checked_name(name, axes + ours): observables[name] for name in observables}
     for name in (*axes, *checked):
         dimension = re.sub(r"_axis_\d+$", "", name) in checked.keys() - {name}

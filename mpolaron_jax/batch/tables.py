@@ -1,5 +1,7 @@
 """From the records of points to the dataset of a sweep."""
 
+import json
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +19,7 @@ Part = tuple[Any, Record]
 
 # Starts the name of a variable that a store keeps, but a dataset does not show. No user's can.
 HIDDEN = "kept-"
+_PACKED = f"{HIDDEN}arrays"
 
 
 def combine(parts: Sequence[Part], size: int) -> Record:
@@ -64,16 +67,26 @@ def to_dataset(
 def to_list(table: Record, indices: Any, parameters: Record, attributes: Any) -> "Dataset":
     """The dataset of a list of points."""
     coordinates = {name: ("point", values) for name, values in parameters.items()}
+    hidden = {name: array for name, array in table.items() if name.startswith(HIDDEN)}
+    if hidden:
+        # Writing takes time for each variable and dimension, and next to none for their sizes.
+        layout = {name: [array.shape[1:], array.dtype.kind] for name, array in hidden.items()}
+        rows = [array.reshape(len(array), -1).view(float) for array in hidden.values()]
+        table = shown(table) | {_PACKED: np.concatenate(rows, axis=1)}
+        attributes = attributes | {_PACKED: json.dumps(layout)}
     return to_dataset(table, {"point": len(indices)}, {"point": indices} | coordinates, attributes)
 
 
 def from_list(dataset: "Dataset") -> Part:
     names = (str(name) for name in dataset.data_vars if name != "converged")
-    arrays = {name: dataset[name].values for name in names}
-    texts = {
-        name: array.astype(object) for name, array in arrays.items() if array.dtype.kind in "UT"
-    }
-    return dataset["point"].values, arrays | texts
+    table = {name: dataset[name].values for name in names}
+    table |= {name: table[name].astype(object) for name in table if table[name].dtype.kind in "UT"}
+    if (rest := table.pop(_PACKED, None)) is not None:
+        for name, (shape, kind) in json.loads(dataset.attrs[_PACKED]).items():
+            rows, rest = np.split(rest, [math.prod(shape) * (1 + (kind == "c"))], axis=1)
+            entries = np.ascontiguousarray(rows).view(complex if kind == "c" else float)
+            table[name] = entries.reshape(-1, *shape)
+    return dataset["point"].values, table
 
 
 def shown(table: Record) -> Record:

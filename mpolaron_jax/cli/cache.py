@@ -16,18 +16,19 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from .._support.compiling import compiler_options
-from ..ansatz.polarons import BiasedMultiPolaron, MultiPolaron
-from ..baths.base import Modes
+from ..batch import flat
+from ..batch.methods import Problem
 from ..ground.ground_state import checked_settings, ground_state
 from ..ground.result import Result
 from ..io.atomic import write_atomically
+from ..io.settings import describe_settings
+from ..io.states import STATE
 from ..models.base import Model
-from ..models.spin_boson import SpinBoson
 
-_NUMBERS = ("energy", "shifted_energy", "sigma_x", "sigma_z", "density_matrix", "status")
 _FOLDER = "jax_compilation_cache_dir"
 _UNREADABLE = r"Error reading persistent compilation cache entry for '([^'/]*)'"
 _DIGEST = hashlib.sha256().digest_size
@@ -75,10 +76,9 @@ def _unpacks(entry: Path) -> bool:
 
 
 def cached_ground_state(model: Model, **arguments: Any) -> Result:
-    """`ground_state`; for a spin, through a program traced once for each shape and effort."""
+    """`ground_state`, through a program that is traced once for each shape and effort."""
     folder = jax.config.values[_FOLDER]
-    caching = folder and jax.config.values["jax_enable_compilation_cache"] and os.path.isdir(folder)
-    if not (caching and isinstance(model, SpinBoson)):
+    if not (folder and jax.config.values["jax_enable_compilation_cache"] and os.path.isdir(folder)):
         return ground_state(model, **arguments)
     settings = checked_settings(model, **arguments)
     arguments.pop("key", None)
@@ -86,10 +86,11 @@ def cached_ground_state(model: Model, **arguments: Any) -> Result:
 
     def solve(leaves: list[jax.Array], seed: jax.Array) -> dict[str, Any]:
         result = ground_state(jax.tree.unflatten(structure, leaves), key=seed, **arguments)
-        parts = {name: jax.tree.leaves(getattr(result, name)) for name in ("state", "modes")}
-        return parts | {name: getattr(result, name) for name in _NUMBERS}
+        return jax.tree.map(jnp.asarray, flat.flatten(result))
 
-    path = Path(folder, f"traced-{_name(eqx.tree_pformat((model, settings), width=10**6))}")
+    described = describe_settings(settings)
+    shapes = (str(structure), [str(jax.typeof(leaf)) for leaf in leaves], described | {"seed": 0})
+    path = Path(folder, f"traced-{_name(repr(shapes))}")
     program = _read(path)
     if program is None:
         traced = jax.export.export(jax.jit(solve))(leaves, settings.seed)
@@ -97,16 +98,12 @@ def cached_ground_state(model: Model, **arguments: Any) -> Result:
         with contextlib.suppress(OSError):
             write_atomically(path, hashlib.sha256(program).digest() + program)
     call = jax.export.deserialize(bytearray(program)).call
-    fields = jax.jit(call, compiler_options=compiler_options())(leaves, settings.seed)
-
-    # Not through the constructors, which would refuse the NaN of a solve that failed.
-    one = np.ones((2, 1, 1))
-    state = (
-        MultiPolaron([1], one[0]) if model.epsilon is None else BiasedMultiPolaron(one[:, 0], one)
+    arrays = jax.device_get(
+        jax.jit(call, compiler_options=compiler_options())(leaves, settings.seed)
     )
-    for name, template in (("state", state), ("modes", Modes([1], [1]))):
-        fields[name] = jax.tree.unflatten(jax.tree.structure(template), fields[name])
-    return Result(model=model, settings=settings, **jax.device_get(fields))
+    if not all(np.isfinite(arrays[name]).all() for name in arrays if name in STATE):
+        return ground_state(model, key=settings.seed, **arguments)  # no constructor takes NaN
+    return flat.restore(arrays, Problem(model, described))
 
 
 def _name(shapes: str) -> str:

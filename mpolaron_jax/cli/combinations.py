@@ -121,7 +121,7 @@ def _check_bath(table: Mapping[str, Any], system: str, spell: Spell) -> None:
 
 def check_solver(given: Collection[str], spell: Spell) -> None:
     _check_pairs(given, spell)
-    for name in ("polarons", "search", "max_steps"):
+    for name in ("polarons", "search", "max_steps", "restarts"):
         if name in given and "rtol" in given:
             raise ValueError(
                 f"{spell(name)} cannot be combined with {spell('rtol')}, which adds polarons by "

@@ -103,6 +103,8 @@ SOLVER = {
     "seed": Option(WHOLE, "N", "the seed of the search (default: 0)"),
     "search": Option(TEXT, "WORD", "growth (default), or nodes for the paper's first step"),
     "max_steps": Option(WHOLE, "N", "the most steps in any one refinement"),
+    "restarts": Option(WHOLE, "N", "independent searches, of which the lowest is kept"),
+    "dress": Option(SWITCH, "", "add one and two bosons to each polaron, for two more digits"),
     "rtol": Option(
         NUMBER, "X", "add polarons until the system's averages are within X of their limits"
     ),

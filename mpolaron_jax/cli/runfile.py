@@ -29,7 +29,7 @@ _TABLES: dict[str, dict[str, Kind]] = {
 _BATH = {name: option.kind for name, option in (BATH | PLACING).items()}
 
 # These decide which other options there are, or are lists by nature.
-_NEVER_VARIED = ("system", "density", "on")
+_NEVER_VARIED = ("system", "density", "on", "dress")
 
 
 class Run(NamedTuple):

@@ -40,7 +40,10 @@ def run(arguments: argparse.Namespace) -> bool:
             write_csv(table, loaded)
     if picture is not None:
         write_picture(
-            picture, plot.overview(loaded) if single else _draw(loaded, arguments.quantity)
+            picture,
+            plot.overview(getattr(loaded, "bare", loaded))
+            if single
+            else _draw(loaded, arguments.quantity),
         )
     return True
 
@@ -63,7 +66,7 @@ def summary(dataset: Any, *more: tuple[str, str]) -> str:
             settings["seed"] = settings["seed"][0] << 32 | settings["seed"][1]
         rows.append(("settings", outline(settings).strip("()")))
     for name, variable in dataset.data_vars.items():
-        numbers = variable.dtype.kind == "f" and name not in ("status", "converged")
+        numbers = variable.dtype.kind == "f" and name not in ("status", "bare_status", "converged")
         if numbers and variable.size == status.size:
             rows.append((name, _span(np.unique(variable.values[~np.isnan(variable.values)]))))
     rows.append(("converged", f"{np.sum(status == Status.CONVERGED):,} of {status.size:,}"))

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._support.status import Status
 from ..batch import files
-from ..ground.converge import Convergence, converge
-from ..ground.result import Result
+from ..ground.converge import converge
+from ..ground.dress import Dressed, dress
 from .building import solver_arguments
 from .cache import cached_ground_state
 from .combinations import check_solver
@@ -34,11 +34,13 @@ def run(arguments: argparse.Namespace) -> bool:
         picture = checked_picture(arguments.plot, *problem.files, output)
 
     (model, sources), solver = problem.build(), solver_arguments(given)
-    result: Result
+    result: Any
     if "rtol" in solver:
         result = converge(model, **solver, progress=sys.stderr.isatty())
     else:
+        dressing = solver.pop("dress", False)
         result = cached_ground_state(model, **solver)
+        result = dress(result) if dressing else result
 
     if arguments.json:
         print(json.dumps(_as_json(result) | {"files": sources}, indent=2), flush=True)
@@ -54,7 +56,7 @@ def run(arguments: argparse.Namespace) -> bool:
     if picture is not None:
         from .. import plot
 
-        write_picture(picture, plot.overview(result))
+        write_picture(picture, plot.overview(getattr(result, "bare", result)))
     return bool(result.converged)
 
 
@@ -64,15 +66,15 @@ def _overridden(written: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any
     return {name: value for name, value in written.items() if name not in replaced} | flags
 
 
-def _advice(result: Result) -> str:
+def _advice(result: Any) -> str:
     if result.status == Status.NEEDS_MORE_POLARONS:
         return "raise --max-polarons, or loosen --rtol."
-    if isinstance(result, Convergence):
+    if isinstance(result, Dressed) or hasattr(result, "history"):
         return "try another --seed."
     return "raise --max-steps, or try another --seed or fewer --polarons."
 
 
-def _as_json(result: Result) -> dict[str, Any]:
+def _as_json(result: Any) -> dict[str, Any]:
     names = ("energy", "shifted_energy", "sigma_x", "sigma_z")
     fields = {name: _plain(value) for name, value in chosen(vars(result), names).items()}
     matrix = np.asarray(result.density_matrix)
@@ -83,7 +85,9 @@ def _as_json(result: Result) -> dict[str, Any]:
         "n_polarons": result.n_polarons,
         "n_modes": result.modes.n_modes,
     }
-    if isinstance(result, Convergence):
+    if isinstance(result, Dressed):
+        fields["bare"] = _as_json(result.bare)
+    if getattr(result, "history", None):
         for name, table in (("error", result.error), ("history", result.history)):
             fields[name] = {key: _plain(value) for key, value in table.items()}
     return fields
@@ -93,5 +97,5 @@ def _plain(value: Any) -> Any:
     """JSON has no NaN, no infinity and no complex numbers."""
     array = np.asarray(value)
     if np.iscomplexobj(array):
-        return {"real": _plain(array.real), "imag": _plain(array.imag)}
+        return {"real": _plain(array.real), "imaginary": _plain(array.imag)}
     return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()

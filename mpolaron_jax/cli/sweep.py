@@ -9,6 +9,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from scipy.special import entr
+
 from .. import observables
 from .._support.checks import count, require_extra
 from ..batch import sweep
@@ -34,6 +37,14 @@ _OF_A_STATE = (
     "excess_entropy",
     "occupations",
 )
+_OF_ANY_RESULT: dict[str, Callable[[Any], Any]] = {
+    "populations": lambda result: result.density_matrix.diagonal().real,
+    "occupations": lambda result: result.occupations,
+    "linear_entropy": lambda result: 1 - np.sum(np.abs(result.density_matrix) ** 2),
+    "von_neumann_entropy": lambda result: np.sum(
+        entr(np.linalg.eigvalsh(result.density_matrix).clip(0))
+    ),
+}
 _LARGEST = {
     "wilson": MAX_MODES,
     "linear": MAX_MODES,
@@ -51,7 +62,9 @@ def run(arguments: argparse.Namespace) -> bool:
         columns = _checked_columns(plan)
         options = {key: plan.run[key] for key in plan.run.keys() - {"output", "store"}}
         names = map(str, options.get("observables", []))
-        options["observables"] = {name: _observable(name) for name in names}
+        options["observables"] = {
+            name: _observable(name, plan.solver.get("dress")) for name in names
+        }
     sources: list[str] = []
 
     def report(line: str) -> None:
@@ -120,14 +133,18 @@ def _parameter(name: str) -> Callable[..., Any]:
     return lambda **point: point[name]
 
 
-def _observable(name: str) -> Callable[[Any], Any]:
-    if name == "populations":
-        return lambda result: result.density_matrix.diagonal().real
-    if name not in _OF_A_STATE:
-        known = (*_OF_A_STATE, "populations")
+def _observable(name: str, dressed: bool | None) -> Callable[[Any], Any]:
+    known = (*_OF_A_STATE, "populations")
+    if name not in known:
         hint = suggestion(name, known) or f" Choose from {', '.join(known)}."
         raise ValueError(f"{name!r} is not an observable.{hint}")
-    return lambda result: getattr(observables, name)(result.state, result.model)
+    if name in _OF_A_STATE and not dressed:
+        return lambda result: getattr(observables, name)(result.state, result.model)
+    if name not in _OF_ANY_RESULT:
+        raise ValueError(
+            f"{name} needs a bare state. With dress, choose from {', '.join(_OF_ANY_RESULT)}."
+        )
+    return _OF_ANY_RESULT[name]
 
 
 @contextlib.contextmanager

@@ -22,7 +22,8 @@ _STAMP = ("format", "format_version", "versions")
 def add(content: BinaryIO) -> None:
     with require_extra("h5py", "batch").File(content, "r+") as file:
         names = [name for name in file.attrs if name not in _STAMP and not name.startswith("_")]
-        sums = _sums(file, list(file), names)
+        variables = [name for name in file if hasattr(file[name], "shape")]  # and no data types
+        sums = _sums(file, variables, names)
         file.create_group(GROUP, track_order=True).attrs[_ATTRIBUTE] = json.dumps(sums)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._support.status import Status
 from .atomic import write_atomically
-from .records import STATE
+from .states import STATE
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -19,16 +19,22 @@ if TYPE_CHECKING:
 def write_csv(path: Path, dataset: "Dataset") -> None:
     """A row for each point, and a column for each entry of an array."""
     status = dataset["status"].variable
-    names = [
-        name for name in (*dataset.coords, *dataset.data_vars) if name not in ("model", *STATE)
-    ]
-    entries, columns = [], []
-    for name in names:
+    variables = []
+    for name in (*dataset.coords, *dataset.data_vars):
         variable = dataset[name].variable
+        parts = (
+            {"_real": variable.real, "_imaginary": variable.imag}
+            if variable.dtype.kind == "c"
+            else {"": variable}
+        )
+        if name not in ("model", *STATE):
+            variables += [(f"{name}{suffix}", part) for suffix, part in parts.items()]
+    entries, columns = [], []
+    for name, variable in variables:
         inner = {dim: size for dim, size in variable.sizes.items() if dim not in status.dims}
         places = list(np.ndindex(*inner.values()))
         values = variable.set_dims({**status.sizes, **inner}).values
-        entries += [(str(name), place) for place in places]
+        entries += [(name, place) for place in places]
         for column in values.reshape(status.size, len(places)).T.tolist():
             columns.append(list(map(_word, column)) if name == "status" else column)
     text = io.StringIO()

@@ -45,7 +45,7 @@ def write(path: Path, dataset: "Dataset") -> None:
     checked = {
         name: {"fletcher32": True}
         for name, variable in dataset.variables.items()
-        if variable.dtype.kind in "fiub" and variable.ndim and variable.size
+        if variable.dtype.kind in "fiubc" and variable.ndim and variable.size
     }
     # In memory first: HDF5 can take the process down with it when a disk fills.
     content = io.BytesIO()

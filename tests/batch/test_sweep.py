@@ -236,10 +236,57 @@ def test_rtol_reaches_the_rabi_ground_state_and_resumes(tmp_path, solved):
     np.testing.assert_array_equal(second["last"].T, [*[first.n_polarons] * 2, first.error_sigma_x])
 
 
+@pytest.mark.slow
+def test_a_dressed_sweep_equals_dressed_solves_and_has_its_own_store(tmp_path, solved):
+    options = {"grid": {"g": [1.0], "delta": [0.5]}, "path": tmp_path}
+    single = mp.dress(mp.ground_state(make_model(1.0, 0.5), POLARONS))
+    point = run(dress=True, **options).squeeze()
+    assert point.energy == single.energy < single.bare.energy == point.bare_energy
+    extras = {"occupations": lambda r: r.occupations, "x": lambda r: r.bare.sigma_x}
+    point = run(dress=True, states=True, observables=extras, **options).squeeze()
+    np.testing.assert_array_equal(point.occupations, single.occupations)
+    assert len(solved) == 1 and point.x == to_result(point).sigma_x == single.bare.sigma_x
+    with pytest.raises(ValueError, match="dress = True"):
+        run(**options)
+
+
+@pytest.mark.slow
+def test_restarts_reach_the_solver_and_the_observables(tmp_path):
+    single = mp.ground_state(make_model(1.6, 0.5), POLARONS, restarts=3, max_steps=2)
+    extras = {"all": lambda r: r.restarts.energies}
+    options = {"grid": {"g": [1.6], "delta": [0.5]}, "restarts": 3, "max_steps": 2}
+    for _ in range(2):
+        dataset = run(observables=extras, path=tmp_path, **options)
+        np.testing.assert_array_equal(dataset["all"][0, 0], single.restarts.energies)
+
+
+@pytest.mark.slow
+def test_complex_and_real_models_stay_whole(tmp_path, solved):
+    """Without coupling, the state is the lower level of H_S = cos φ σx + sin φ σy."""
+
+    def tilted(phi):
+        hamiltonian = [[0, np.exp(-1j * phi)], [np.exp(1j * phi), 0]]
+        return mp.SystemBath(hamiltonian, [(np.diag([1, -1]), mp.Modes([1.0], [0.0]))])
+
+    grid, store = {"phi": [0.0, 1.0]}, tmp_path / "store"
+    run(tilted, grid, path=store)
+    extras = {"y": lambda r: mp.observables.expect(r.state, r.model, [[0, -1j], [1j, 0]])}
+    dataset = run(tilted, grid, path=store, states=True, observables=extras)
+    assert len(solved) == 2
+    np.testing.assert_allclose(dataset.y, -np.sin(grid["phi"]), atol=1e-8)
+    for name in ("a.nc", "a.csv"):
+        mp.save(tmp_path / name, dataset)
+    for phi in grid["phi"]:
+        result = to_result(mp.load(tmp_path / "a.nc").sel(phi=phi))
+        assert mp.energy(result.state, result.model) == pytest.approx(-1)
+    _, row = csv.DictReader((tmp_path / "a.csv").read_text().splitlines())
+    assert float(row["density_matrix_imaginary_0_1"]) == pytest.approx(np.sin(1) / 2)
+
+
 def of_size(n):
     if n == 2:
         return make_model(1.0, 1.0)
-    return mp.SystemBath(np.eye(n), [(np.eye(n), mp.Modes([1.0], [1.0]))])
+    return mp.SystemBath(np.eye(n), [(np.eye(n), mp.Modes([1.0], [1.0]))] * (30 if n == 4 else 1))
 
 
 @pytest.mark.parametrize(
@@ -247,6 +294,7 @@ def of_size(n):
     [
         ({"grid": {"n": [2, 2, 256, 2]}, "n_polarons": 9}, "from 1 to 8.*'n': 256"),
         ({"grid": {"n": [2] * 1100 + [256]}, "n_polarons": 9}, "from 1 to 8.*'n': 256"),
+        ({"grid": {"n": [2, 4]}, "n_polarons": 512, "dress": True}, "Dressing.*'n': 4"),
         ({"grid": {"n": [2, 3]}, "search": "nodes"}, "needs an mp.SpinBoson.*'n': 3"),
     ],
 )

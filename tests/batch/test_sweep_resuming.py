@@ -80,7 +80,7 @@ def test_an_axis_is_added(tmp_path, resumes):
 
 def test_observables_and_states_are_added_without_solving(tmp_path, resumes):
     sweep(tmp_path)
-    resumes(0, observables={"bosons": bosons, "n": lambda r: r.n_polarons})
+    resumes(0, observables={"bosons": bosons, "steps": lambda r: r.steps})
     dataset = resumes(0, states=True, observables={"f": lambda r: r.state.displacements})
     result = to_result(dataset.sel(g=1.5))
     np.testing.assert_allclose(mp.energy(result.state, model(1.5)), result.energy)
@@ -215,9 +215,8 @@ def test_what_did_not_converge_is_not_tried_again_by_the_same_release(tmp_path, 
 
 
 def test_a_state_on_other_modes_is_not_measured(tmp_path, resumes):
-    name = "kept-mode_frequencies"
-    sweep(tmp_path)
-    rewrite_chunks(tmp_path, lambda chunk: chunk.assign({name: 1.01 * chunk[name]}))
+    sweep(tmp_path, states=True)
+    rewrite_chunks(tmp_path, lambda c: c.assign(mode_frequencies=1.01 * c.mode_frequencies))
     resumes(0)
     resumes(4, observables={"x": bosons})
 

@@ -34,7 +34,7 @@ def test_killed_and_interrupted_at_random_moments(whole, solved, tmp_path, tmp_p
     for ending in (signal.SIGKILL, signal.SIGINT, signal.SIGKILL):
         before = fingerprints(store)
         variables = cache_variables(tmp_path_factory)
-        with start(store, tmp_path / "out.nc", variables, chunk_size=1, pause=0.2) as job:
+        with start(store, tmp_path / "out.nc", variables, chunk_size=1, pause=0.4) as job:
             try:
                 wait_for(lambda: job.poll() is not None or fingerprints(store) != before)  # noqa: B023
                 with pytest.raises(RuntimeError, match="Another run"):

@@ -253,6 +253,28 @@ def test_a_sweep_asks_for_rtol(command):
 
 
 @pytest.mark.slow
+def test_dressing_in_solve_sweep_and_show(command):
+    line = "solve --delta 1 --frequencies 1 --couplings 2 --polarons 3 --dress --output one.nc"
+    status, out, _ = command(f"{line} --json")
+    printed = json.loads(out)
+    assert status == 0 and printed["energy"] == pytest.approx(-1.147945729, abs=1e-7)
+    assert printed["bare"]["energy"] > printed["energy"]
+    status, out, _ = command("show one.nc --plot one.png")
+    assert status == 0 and "dressed" in out
+
+    Path("run.toml").write_text(
+        "[model]\ndelta = 1\nfrequencies = 1\n[grid]\ncouplings = [2]\n[solver]\npolarons = 3\n"
+        'dress = true\n[run]\nobservables = ["linear_entropy", "von_neumann_entropy"]'
+    )
+    assert command("sweep run.toml")[0] == 0
+    point = mp.load("run.nc").squeeze()
+    assert point.energy == pytest.approx(printed["energy"], abs=1e-9)
+    p = (1 + np.array([1, -1]) * point.sigma_x.item()) / 2
+    assert point.linear_entropy == pytest.approx(1 - p @ p)
+    assert point.von_neumann_entropy == pytest.approx(-p @ np.log(p))
+
+
+@pytest.mark.slow
 def test_the_examples_of_an_exciton(command):
     """Without a bath, the populations are those of the Hamiltonian's lowest eigenvector."""
     assert command(f"sweep {EXAMPLES}/exciton_sweep.toml")[0] == 0

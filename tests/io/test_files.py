@@ -226,7 +226,6 @@ def test_a_failed_write_leaves_the_old_file(result, file, monkeypatch):
 
 def test_what_cannot_be_saved(result, tmp_path):
     for value, cause in [
-        (jax.tree.map(lambda x: np.stack([x, x]), result), "batch of results"),
         (dataclasses.replace(result, energy=np.array(np.nan)), "no state"),
         (result.state, "must be an mp.Result"),
     ]:
