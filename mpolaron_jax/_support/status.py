@@ -10,3 +10,5 @@ class Status(enum.IntEnum):
     NOT_STATIONARY = 1
     INVALID_INPUT = 2
     NEEDS_MORE_POLARONS = 3
+    STOPPED_EARLY = 4
+    NEEDS_MORE_MODES = 5

@@ -5,3 +5,7 @@ from .diagonalisation import diagonalise
 from .renormalisation import nrg
 
 __all__ = ["bethe_ansatz", "diagonalise", "nrg"]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,199 @@
+"""The time-dependent variational principle for Ψ = Σ_n |v_n⟩|f_n⟩.
+
+In the baths' interaction picture, H = H_S − Σ_b L_b (G_b*·b + G_b·b†) with G_k = g_k e^(iω_k t).
+Write e_n(x) = x·(b† − f_n*)|f_n⟩ for the state that a move of f_n by x adds. Each term first
+follows its own mean field, exactly:
+
+    v̇_n = −i (H_S − Σ_b 2 Re(G_b*·f_n) L_b) v_n,        ḟ_n = i Σ_b ⟨L_b⟩_n G_b.
+
+What is left of −iHΨ is R = i Σ_bn (L_b − ⟨L_b⟩_n) v_n e_n(G_b). The corrections a_n of v̇_n and x_n
+of ḟ_n minimise
+
+    ‖Σ_n [a_n |f_n⟩ + v_n e_n(x_n)] − R‖² + ε_a Σ_n |a_n|² + ε_x Σ_n |x_n|².
+
+Only they are regularised, so a motion that the mean field holds is exact.
+"""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.lax import stop_gradient
+from jaxtyping import Array, Complex, Float, Int
+
+from ..ansatz.coherent import overlaps
+from .drives import Drive
+
+Square = Complex[Array, "terms terms"]
+Vectors = Complex[Array, "terms levels"]
+
+
+class Terms(NamedTuple):
+    """The state, with ∫ ‖(∂_t + iH)Ψ‖ dt and ∫ ‖R‖ dt so far; or the rates of all four."""
+
+    vectors: Complex[Array, "*batch terms levels"]
+    displacements: Complex[Array, "*batch terms modes"]
+    residual: Float[Array, "*batch"]
+    entangling: Float[Array, "*batch"]
+
+
+class Accuracy(NamedTuple):
+    """How closely the equations are solved."""
+
+    vector_ridge: Float[Array, ""]  # ε_a
+    path_ridge: Float[Array, ""]  # ε_x
+    iterations: Int[Array, ""]
+    step_error: Float[Array, ""]
+
+
+class Equation(eqx.Module):
+    """H, in the frame in which every mode is displaced by `offset` at time 0.
+
+    A large displacement that all terms share thus acts as the classical field that it is.
+    """
+
+    system: Complex[Array, "levels levels"]
+    operators: Complex[Array, "baths levels levels"]
+    frequencies: Float[Array, " modes"]
+    couplings: Float[Array, " modes"]
+    offset: Complex[Array, " modes"]
+    drive: Drive | None
+    bath_sizes: tuple[int, ...] = eqx.field(static=True)
+
+    @property
+    def in_bath(self) -> Float[np.ndarray, "baths modes"]:
+        return np.repeat(np.eye(len(self.bath_sizes)), self.bath_sizes, axis=1)
+
+    def system_at(self, time: Float[Array, ""]) -> Complex[Array, "levels levels"]:
+        return self.system if self.drive is None else self.system + self.drive(time)
+
+
+def velocity(time: Float[Array, ""], terms: Terms, args: tuple[Equation, Accuracy]) -> Terms:
+    """The rate of change of the terms.
+
+    The paths f_n(t) are chaotic, although Ψ is not. So the derivative of this function holds
+    ḟ_n/G, and is that of the linear equation for the vectors in the moving basis. Scaling a path
+    with its coupling is the map exp(δ ln g b†b), after which a change of g acts through b alone,
+    and so stays within that basis.
+    """
+    equation, accuracy = args
+    v, f = terms.vectors, terms.displacements
+    phases = jnp.exp(1j * equation.frequencies * time)
+    coupling = equation.in_bath * (equation.couplings * phases)
+
+    held = stop_gradient(v)
+    means = jnp.sum(held.conj() * (held @ equation.operators.mT), axis=-1).real
+    means /= _squares(held) + 1e-200
+    pushed = v @ equation.operators.mT
+    twists = pushed - means[..., None] * v
+    along = coupling @ f.conj().T
+    fields = 2 * (along + (coupling @ equation.offset.conj())[:, None]).real
+    v_dot = -1j * (v @ equation.system_at(time).T - jnp.sum(fields[..., None] * pushed, axis=0))
+
+    # ⟨f_n|R⟩ = Σ_m S_nm sources_nm
+    overlap = overlaps(f, f)
+    sources = 1j * jnp.einsum("bnm,bmi->nmi", along[:, :, None] - along[:, None], twists)
+    source = jnp.sum(overlap[..., None] * sources, axis=1)
+    inverse = _inverse(overlap, accuracy.vector_ridge)
+    x, norms = _path_corrections(
+        *stop_gradient((v, f, coupling, twists, sources, source, overlap, inverse)), accuracy
+    )
+    x *= relative_change(equation.couplings) * phases * stop_gradient(phases).conj()
+    moved = f.conj() @ x.T
+    v_dot += inverse @ (source - (overlap * (moved - jnp.diag(moved))) @ v)
+
+    f_dot = 1j * means.T @ coupling + x
+    # A normalised coherent state turns its phase as it moves.
+    v_dot -= 1j * jnp.sum(f.conj() * f_dot, axis=1, keepdims=True).imag * v
+    return Terms(v_dot, f_dot, *norms)
+
+
+def relative_change(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """Ones, with the derivative of ln |values| wherever that exists."""
+    held = stop_gradient(values)
+    present = jnp.abs(held) > 1e-150
+    return 1 + jnp.where(present, values - held, 0.0) / jnp.where(present, held, 1.0)
+
+
+def _path_corrections(
+    v: Vectors,
+    f: Complex[Array, "terms modes"],
+    coupling: Complex[Array, "baths modes"],
+    twists: Complex[Array, "baths terms levels"],
+    sources: Complex[Array, "terms terms levels"],
+    source: Vectors,
+    overlap: Square,
+    inverse: Square,
+    accuracy: Accuracy,
+) -> tuple[Complex[Array, "terms modes"], Float[Array, "2"]]:
+    """x, by conjugate gradients with the a_n eliminated; and the norms of what is missed, and of R.
+
+    Each x_n is a combination of the f_m and the G_b. The iteration runs on its coefficients, so
+    its cost does not grow with the number of modes.
+    """
+    n = len(v)
+    basis = jnp.concatenate([f - f[0], coupling])
+    gram = basis @ basis.conj().T
+    density = overlap * (v.conj() @ v.T)
+    preconditioner = _inverse(density, accuracy.path_ridge)
+    weighted = inverse @ source
+
+    def spread(weights: Square) -> Square:
+        """The coefficients of Σ_m weights_nm (f_m − f_n)."""
+        return weights - jnp.diag(weights.sum(axis=1))
+
+    pull = overlap * (jnp.sum(v.conj()[:, None] * sources, axis=-1) - v.conj() @ weighted.T)
+    direct = 1j * jnp.sum(v.conj()[:, None] * jnp.tensordot(overlap, twists, (1, 1)), axis=-1)
+    target = jnp.hstack([spread(pull), direct])
+
+    def iterate(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        # Beside the direction p go its products with the basis and (density + ε) p.
+        x, rest, p, p_gram, p_density, size, gained = state
+        z = preconditioner @ rest
+        z_gram = z @ gram
+        new_size = _dot(rest, z_gram)
+        keep = new_size / size
+        p, p_gram, p_density = z + keep * p, z_gram + keep * p_gram, rest + keep * p_density
+        moved = p_gram[:, :n].T - jnp.diag(p_gram)
+        a = inverse @ ((overlap * moved) @ v)
+        weights = density * moved - overlap * (v.conj() @ a.T)
+        image = p_density + jnp.pad(spread(weights), [(0, 0), (0, len(coupling))])
+        curvature = _dot(image, p_gram)
+        useful = (new_size > 1e-13 * gained + 1e-200) & (curvature > 0)
+        step = jnp.where(useful, new_size / curvature, 0.0)
+        size = jnp.where(useful, new_size, jnp.inf)
+        return x + step * p, rest - step * image, p, p_gram, p_density, size, gained + step * new_size
+
+    zero = jnp.zeros_like(target)
+    start = (zero, target, zero, zero, zero, jnp.array(jnp.inf), jnp.zeros(()))
+    x, *_, gained = jax.lax.fori_loop(0, accuracy.iterations, iterate, start)
+
+    strengths = jnp.diag(gram)[n:, None, None]
+    whole = _dot(twists, strengths * (overlap @ twists))
+    whole += _dot(sources.swapaxes(0, 1), overlap[..., None] * sources)
+    squares = jnp.stack([whole - _dot(source, weighted) - gained, whole]) / density.sum().real
+    return x @ basis, jnp.sqrt(jnp.maximum(squares, 0.0))
+
+
+@jax.custom_jvp
+def _inverse(matrix: Square, ridge: Float[Array, ""]) -> Square:
+    eye = jnp.eye(len(matrix), dtype=matrix.dtype)
+    factor = jnp.linalg.cholesky(matrix + ridge * eye, symmetrize_input=False)
+    root = jax.scipy.linalg.solve_triangular(factor, eye, lower=True)
+    return root.conj().T @ root
+
+
+@_inverse.defjvp
+def _inverse_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    inverse = _inverse(*primals)
+    return inverse, -inverse @ tangents[0] @ inverse
+
+
+def _dot(a: Array, b: Array) -> Float[Array, ""]:
+    return jnp.sum(a.real * b.real + a.imag * b.imag)
+
+
+def _squares(rows: Array) -> Array:
+    return jnp.sum(rows.real**2 + rows.imag**2, axis=-1)

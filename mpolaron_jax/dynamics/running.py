@@ -1,0 +1,131 @@
+"""From a `State` to an `Evolution`."""
+
+import dataclasses
+import os
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.lax import stop_gradient
+from jaxtyping import Array, Bool, Complex, Float
+
+from .._support.compiling import tuned_jit
+from .._support.status import Status
+from ..ansatz.coherent import overlaps
+from ..models.base import Model
+from .drives import Drive
+from .ensemble import Launch, Members
+from .equations import Accuracy, Equation, relative_change
+from .preparation import equation_of
+from .response import simulate, trusting
+from .result import PAULI, Settings, State
+
+
+def _propagate(
+    model: Model,
+    state: State,
+    drive: Drive | None,
+    elapsed: Float[Array, " times"],
+    settings: Settings,
+    valid: Bool[Array, ""],
+) -> dict:
+    """The fields of an `Evolution` that a run computes."""
+    equation = equation_of(model, state.baths, state.doubling, drive)
+    valid &= True if drive is None else drive.valid
+    elapsed = elapsed * valid
+    # A common energy only turns the phase, which would cost steps.
+    level = stop_gradient(_mean_level(equation, state.members))
+    equation = _with_unit_operators(equation)
+    system = equation.system - level * jnp.eye(len(equation.system))
+    equation = eqx.tree_at(lambda e: e.system, equation, system)
+    accuracy, equation = _accuracy(equation, stop_gradient(elapsed[-1]), settings.tolerance)
+    launch = Launch(equation, _normalised(state.members), elapsed, accuracy)
+    outcome = simulate(launch, settings.max_steps)
+
+    reached = outcome.reached.min() * valid
+    status = jnp.select(
+        [~valid, reached < len(elapsed), ~state.baths.enough],
+        [Status.INVALID_INPUT.value, Status.STOPPED_EARLY.value, Status.NEEDS_MORE_MODES.value],
+        Status.CONVERGED.value,
+    )
+    averages, doubling = outcome.averages, state.doubling
+    series = {
+        "density_matrix": outcome.density_matrices.sum(axis=0),
+        "energy": averages.energy + level + state.energy,
+        "occupations": doubling.added_occupations(averages.occupations) + state.occupations,
+        "displacements": doubling.mean_displacements(averages.displacements),
+        "residual": stop_gradient(averages.residual),
+    }
+    missing = jnp.where(jnp.arange(len(elapsed)) < reached, 0.0, jnp.nan)
+    series = trusting(series, status == Status.CONVERGED.value)
+    series = jax.tree.map(lambda x: (x.T + missing * (1 + 1j if jnp.iscomplexobj(x) else 1)).T, series)
+    rho = stop_gradient(outcome.density_matrices) + missing[:, None, None]
+    return series | {
+        "sampling_error": _sampling_error(rho, settings.n_samples),
+        "status": status,
+        "n_steps": outcome.n_steps.sum(),
+        "state": dataclasses.replace(state, members=outcome.final, age=state.age + elapsed[-1]),
+    }
+
+
+propagate = tuned_jit(_propagate, differentiated=True)
+
+
+def _mean_level(equation: Equation, members: Members) -> Float[Array, ""]:
+    vectors = members.vectors.reshape(-1, len(equation.system))
+    return (jnp.vdot(vectors, vectors @ equation.system.T) / jnp.vdot(vectors, vectors)).real
+
+
+def _normalised(members: Members) -> Members:
+    def norm(vectors: Array, f: Array) -> Array:
+        return jnp.sqrt(jnp.vdot(vectors, overlaps(f, f) @ vectors).real)
+
+    norms = jax.lax.map(lambda pair: norm(*pair), stop_gradient(members[:2]))
+    return members._replace(vectors=members.vectors / norms[:, None, None])
+
+
+def _spreads(operators: Complex[Array, "baths levels levels"]) -> Float[Array, " baths"]:
+    """The squared norm of each operator without its trace."""
+    n = operators.shape[-1]
+    bare = operators - jnp.trace(operators, axis1=1, axis2=2)[:, None, None] * jnp.eye(n) / n
+    return jnp.sum(bare.real**2 + bare.imag**2, axis=(1, 2))
+
+
+def _with_unit_operators(equation: Equation) -> Equation:
+    """The same H, with any change in the size of an L_b moved to its couplings.
+
+    There the derivative follows it best.
+    """
+    factors = jnp.sqrt(relative_change(_spreads(equation.operators)))
+    operators = equation.operators / factors[:, None, None]
+    couplings = equation.couplings * (factors @ equation.in_bath)
+    return eqx.tree_at(lambda e: (e.operators, e.couplings), equation, (operators, couplings))
+
+
+def _accuracy(equation: Equation, duration: Array, tolerance: Array) -> tuple[Accuracy, Equation]:
+    omega, g, operators = stop_gradient((equation.frequencies, equation.couplings, equation.operators))
+    # About the number of bosons that each bath can gain.
+    strengths = _spreads(operators) * (equation.in_bath @ (g**2 / (omega**2 + duration**-2)))
+    weak = jnp.clip(10 * strengths.sum(), 1e-60, 1.0)
+    tolerance = stop_gradient(tolerance)
+    accuracy = Accuracy(
+        vector_ridge=float(os.environ.get("EA",1e-4)) * jnp.sqrt(tolerance),
+        path_ridge=float(os.environ.get("EX",1e-3)) * tolerance * weak,
+        iterations=jnp.clip(jnp.round(-4 * jnp.log10(tolerance)), 6, int(os.environ.get("IT",16))).astype(int),
+        step_error=tolerance * float(os.environ.get("ST",.5)),
+    )
+    return accuracy, equation
+
+
+def _sampling_error(
+    rho: Complex[Array, "members times levels levels"], n_samples: int
+) -> dict[str, Float[Array, ""]]:
+    """From the scatter of the mirrored pairs."""
+    n_pairs = max(n_samples // 2, 1)
+    pairs = n_pairs * rho.reshape(n_pairs, -1, *rho.shape[1:]).sum(axis=1)
+    samples = {"density_matrix": pairs}
+    if rho.shape[-1] == 2:
+        samples |= {name: jnp.sum(pairs * x.T, axis=(-2, -1)).real for name, x in PAULI.items()}
+    scale = 1 / np.sqrt(max(n_pairs - 1, 1))
+    return {name: scale * jnp.nanmax(jnp.std(x, axis=0)) for name, x in samples.items()}

@@ -1,0 +1,153 @@
+"""Initial states in which the system and the baths are not correlated."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.lax import stop_gradient
+from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
+
+from .._support.checks import is_traced, numbers
+from ..baths.quadrature.real_time import Packet, densities_of
+from ..models.base import Model
+from ..models.matrices import agree, hermitian_matrix
+from .equations import Equation, relative_change
+
+_NEGLIGIBLE = 1e-10  # an eigenvalue of a density matrix that is round-off
+
+
+def checked_state(initial: Any, n_levels: int) -> Complex[Array, "states levels"]:
+    """Vectors x_j with Σ_j |x_j⟩⟨x_j| = ρ, up to a factor. They are NaN if a traced ρ is none."""
+    if hasattr(initial, "full"):  # QuTiP
+        initial = initial.full()
+    wanted = f"a vector of {n_levels} amplitudes or a {n_levels} × {n_levels} density matrix"
+    try:
+        array = numbers("initial", initial, ndim=None)
+    except TypeError as error:
+        raise TypeError(
+            f"initial must be {wanted}, a ground state's result or an earlier run, "
+            f"but got {type(initial).__name__}."
+        ) from error
+    if array.shape not in ((n_levels,), (n_levels, 1), (n_levels, n_levels)):
+        raise ValueError(f"initial has shape {array.shape}, but must be {wanted}.")
+    known = stop_gradient(array)
+    if not is_traced(known) and not np.any(known):
+        raise ValueError("initial has norm zero: give at least one level an amplitude.")
+    if array.size == n_levels:
+        return array.reshape(1, n_levels) + 0j
+    if not is_traced(known):
+        values, vectors = np.linalg.eigh(hermitian_matrix("initial", known))
+        if values[0] < -_NEGLIGIBLE * abs(values).max():
+            raise ValueError(
+                f"initial has the eigenvalue {values[0]:.3g}, but a density matrix has none under 0."
+            )
+        if not is_traced(array):
+            kept = values > _NEGLIGIBLE * values[-1]
+            return jnp.asarray((vectors[:, kept] * np.sqrt(values[kept])).T + 0j)
+    return _factor(array + 0j)
+
+
+@jax.jit
+def _factor(rho: Complex[Array, "levels levels"]) -> Complex[Array, "levels levels"]:
+    """By Cholesky in the eigenbasis, which has a derivative at zero and at equal eigenvalues."""
+    values, vectors = jnp.linalg.eigh(stop_gradient(rho))
+    vectors, floor = vectors[:, ::-1], 1e-13 * values[-1] - jnp.minimum(values[0], 0.0)
+    valid = agree(rho, rho.conj().T).all() & (values[0] >= -_NEGLIGIBLE * values[-1])
+    root = jnp.linalg.cholesky(vectors.conj().T @ rho @ vectors + floor * jnp.eye(len(rho)))
+    return jnp.where(valid, (vectors @ root).T, jnp.nan)
+
+
+def normalised(states: Array) -> tuple[Array, Float[Array, " states"], Bool[Array, ""]]:
+    """Unit vectors, their probabilities, and whether the states were valid."""
+    size = jnp.abs(stop_gradient(states)).max()
+    valid = jnp.isfinite(size) & (size > 0)
+    states = jnp.where(valid, states / jnp.where(valid, size, 1.0), 1.0)
+    weights = jnp.sum(states.real**2 + states.imag**2, axis=1)
+    return states / jnp.sqrt(weights)[:, None], weights / weights.sum(), valid
+
+
+def checked_packets(displacement: Any, n_baths: int) -> tuple[list[Packet | None], Array | None]:
+    """A user's displacement: as a function for each bath, or as an array for all modes."""
+    if callable(displacement):
+        if n_baths > 1:
+            raise ValueError(
+                f"The model has {n_baths} baths: give displacement as a list with a function or "
+                "None for each."
+            )
+        displacement = [displacement]
+    if displacement is None:
+        return [None] * n_baths, None
+    if isinstance(displacement, Sequence) and all(x is None or callable(x) for x in displacement):
+        if len(displacement) != n_baths:
+            raise ValueError(
+                f"displacement lists {len(displacement)} functions, but the model has {n_baths} "
+                "baths: give a function or None for each."
+            )
+        return [x and functools.partial(_packet, x) for x in displacement], None
+    return [None] * n_baths, numbers("displacement", displacement, ndim=1) + 0j
+
+
+def checked_displacements(model: Model, packets: Array, given: Array | None) -> Array:
+    """Each mode's displacement: from the functions, or as a user has listed them."""
+    if given is None:
+        return packets
+    if any(densities_of(bath) for bath in model.baths):
+        raise ValueError(
+            "The modes of a spectral density are chosen for each run: give displacement as a "
+            "function of frequency."
+        )
+    if given.shape != packets.shape:
+        raise ValueError(
+            f"displacement has {len(given)} entries, but the model has {len(packets)} modes: "
+            "give one for each, or a function of frequency."
+        )
+    return given
+
+
+def _packet(function: Any, frequencies: Array) -> Array:
+    values = jnp.broadcast_to(jnp.asarray(function(frequencies), complex), frequencies.shape)
+    known = stop_gradient((values, frequencies))
+    if not is_traced(known) and not np.isfinite(known[0]).all():
+        omega = known[1][np.argmin(np.isfinite(known[0]))]
+        raise ValueError(f"displacement is not finite at ω = {omega:.6g}: correct it there.")
+    return values
+
+
+def product_terms(
+    vector: Complex[Array, " levels"], equation: Equation, spares: Complex[Array, "terms modes"]
+) -> tuple[Complex[Array, "terms levels"], Complex[Array, "terms modes"]]:
+    """The vector times the vacuum, and terms of no weight at `spares`.
+
+    Each eigenvector of the couplings gets a term of its own, since the baths pull them apart.
+    """
+    n_terms, n_levels = len(spares), len(vector)
+    held = stop_gradient(vector)
+    parts = held[None]
+    if n_terms >= n_levels:
+        operators = stop_gradient(equation.operators)
+        sizes = jnp.linalg.norm(operators, axis=(1, 2)) + 1e-300
+        generic = np.random.default_rng(0).uniform(1, 2, len(operators)) / sizes
+        states = jnp.linalg.eigh(jnp.tensordot(generic, operators, 1))[1].T
+        parts = states * (states.conj() @ held)[:, None]
+    parts = parts[jnp.argsort(-jnp.linalg.norm(parts, axis=1))]
+    vectors = jnp.pad(parts, [(0, n_terms - len(parts)), (0, 0)])
+    used = jnp.linalg.norm(vectors, axis=1, keepdims=True) > 1e-9
+    return (used * vectors).at[0].add(vector - held), jnp.where(used, 0.0, spares)
+
+
+def spare_displacements(
+    equation: Equation, duration: Array, n_terms: int, key: PRNGKeyArray
+) -> Complex[Array, "terms modes"]:
+    """Half a unit along g/(|ω| + λ), in one bath after another, with random λ and phases."""
+    omega, g = stop_gradient((jnp.abs(equation.frequencies), equation.couplings))
+    in_bath = equation.in_bath[np.arange(n_terms) % len(equation.bath_sizes)]
+    along, turn, length = jax.random.uniform(key, (3, n_terms, 1))
+    top = 3 * jnp.max(in_bath * omega, axis=1, keepdims=True)
+    poles = top / jnp.maximum(top * stop_gradient(duration), 3.0) ** along
+    directions = in_bath * (g + 1e-100 * top) / (omega + poles)
+    directions /= jnp.linalg.norm(directions, axis=1, keepdims=True)
+    sizes = (0.3 + 0.5 * length) * jnp.exp(2j * jnp.pi * turn)
+    return sizes * directions * relative_change(equation.couplings)
