@@ -21,10 +21,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
-from jaxtyping import Array, Complex, Float, Int
+from jaxtyping import Array, Complex, Float
 
 from ..ansatz.coherent import overlaps
 from .drives import Drive
+
+# Of conjugate gradients. Further ones lose orthogonality, and make the velocity noisy.
+_ITERATIONS = 12
 
 Square = Complex[Array, "terms terms"]
 Vectors = Complex[Array, "terms levels"]
@@ -44,7 +47,6 @@ class Accuracy(NamedTuple):
 
     vector_ridge: Float[Array, ""]  # ε_a
     path_ridge: Float[Array, ""]  # ε_x
-    iterations: Int[Array, ""]
     step_error: Float[Array, ""]
 
 
@@ -168,7 +170,7 @@ def _path_corrections(
 
     zero = jnp.zeros_like(target)
     start = (zero, target, zero, zero, zero, jnp.array(jnp.inf), jnp.zeros(()))
-    x, *_, gained = jax.lax.fori_loop(0, accuracy.iterations, iterate, start)
+    x, *_, gained = jax.lax.fori_loop(0, _ITERATIONS, iterate, start)
 
     strengths = jnp.diag(gram)[n:, None, None]
     whole = _dot(twists, strengths * (overlap @ twists))

@@ -55,8 +55,8 @@ def evolve(
             normalised, times the baths' Gibbs state; the `Result` of `mp.ground_state`, for a
             quench; or an `Evolution`, to go on from its last time.
         times: rising times, in the inverse unit of the model's energies.
-        n_polarons: the coherent states, which all levels share. By default 32, or 16 for each
-            thermal sample. A ground state keeps all of its terms, even if they are more.
+        n_polarons: the coherent states, which all levels share. By default 32; at a temperature
+            64, or 16 for each sample. A ground state keeps all of its terms, even if they are more.
         temperature: k_B T of the baths, as an energy.
         drive: pairs (operator, function), which add Σ function(t) × operator to H. The sum must
             be Hermitian, and the functions written with `jax.numpy`.
@@ -65,7 +65,7 @@ def evolve(
             entry for each. For a density, a function z(ω) with ∫ |z|² dω bosons; with several
             baths, a list with a function or None for each.
         key: a JAX random key or an integer seed, for the spare terms and the samples.
-        n_samples: an even number of thermal samples, or 0 for none. By default 128 if the baths
+        n_samples: an even number of thermal samples, or 0 for none. By default 256 if the baths
             are hot, and none if they are not or if that is traced.
         n_modes: the modes for the densities of each bath, at most 1,024. By default as many as
             the duration needs, or 96 if that is traced.
@@ -95,7 +95,7 @@ def evolve(
         times, start = checked_times(times, earlier)
         temperature = non_negative("temperature", temperature)
         tolerance = real("tolerance", tolerance)
-        require("tolerance", tolerance, lambda x: (x >= 1e-8) & (x <= 0.1), "from 1e-8 to 0.1")
+        require("tolerance", tolerance, lambda x: (x >= 1e-6) & (x <= 0.1), "from 1e-6 to 0.1")
         horizon = 0.0 if horizon is None else positive("horizon", horizon)
         seed = seed_of(key)
         if isinstance(initial, Result | Evolution):

@@ -26,8 +26,9 @@ from .result import Evolution, State
 from .thermal import Doubling
 
 POLARONS = 32
+WARM_POLARONS = 64
 SAMPLED_POLARONS = 16
-SAMPLES = 128
+SAMPLES = 256
 _MOST_LOST = 5e-3  # of a ground state's density matrix, on moving it to other modes
 
 
@@ -69,7 +70,7 @@ def from_product(
         n_samples = SAMPLES if not is_traced(hot) and hot else 0
         n_samples = n_samples if sizes.n_samples is None else sizes.n_samples
         doubling, noise = thermal.thermalise(baths, needs, temperature, n_samples, noise_key)
-    n_terms = sizes.n_polarons or max(SAMPLED_POLARONS if n_samples else POLARONS, model.n_levels)
+    n_terms = sizes.n_polarons or max(_default_polarons(temperature, n_samples), model.n_levels)
     state, valid = _product_state(
         model, states, baths, doubling, moved, noise, temperature, relaxed, needs, key, n_terms
     )
@@ -192,3 +193,9 @@ def from_run(model: Model, run: Evolution, elapsed: Array) -> tuple[State, Bool[
     changed = (state.baths.enough & in_time, couplings)
     state = eqx.tree_at(lambda s: (s.baths.enough, s.baths.modes.couplings), state, changed)
     return state, same & finished
+
+
+def _default_polarons(temperature: Array | None, n_samples: int) -> int:
+    if temperature is None:
+        return POLARONS
+    return SAMPLED_POLARONS if n_samples else WARM_POLARONS

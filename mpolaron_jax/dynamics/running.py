@@ -1,7 +1,6 @@
 """From a `State` to an `Evolution`."""
 
 import dataclasses
-import os
 
 import equinox as eqx
 import jax
@@ -39,7 +38,7 @@ def _propagate(
     equation = _with_unit_operators(equation)
     system = equation.system - level * jnp.eye(len(equation.system))
     equation = eqx.tree_at(lambda e: e.system, equation, system)
-    accuracy, equation = _accuracy(equation, stop_gradient(elapsed[-1]), settings.tolerance)
+    accuracy = _accuracy(equation, stop_gradient(elapsed[-1]), settings.tolerance)
     launch = Launch(equation, _normalised(state.members), elapsed, accuracy)
     outcome = simulate(launch, settings.max_steps)
 
@@ -103,19 +102,18 @@ def _with_unit_operators(equation: Equation) -> Equation:
     return eqx.tree_at(lambda e: (e.operators, e.couplings), equation, (operators, couplings))
 
 
-def _accuracy(equation: Equation, duration: Array, tolerance: Array) -> tuple[Accuracy, Equation]:
+def _accuracy(equation: Equation, duration: Array, tolerance: Array) -> Accuracy:
     omega, g, operators = stop_gradient((equation.frequencies, equation.couplings, equation.operators))
     # About the number of bosons that each bath can gain.
     strengths = _spreads(operators) * (equation.in_bath @ (g**2 / (omega**2 + duration**-2)))
     weak = jnp.clip(10 * strengths.sum(), 1e-60, 1.0)
     tolerance = stop_gradient(tolerance)
     accuracy = Accuracy(
-        vector_ridge=float(os.environ.get("EA",1e-4)) * jnp.sqrt(tolerance),
-        path_ridge=float(os.environ.get("EX",1e-3)) * tolerance * weak,
-        iterations=jnp.clip(jnp.round(-4 * jnp.log10(tolerance)), 6, int(os.environ.get("IT",16))).astype(int),
-        step_error=tolerance * float(os.environ.get("ST",.5)),
+        vector_ridge=1e-4 * jnp.sqrt(tolerance),
+        path_ridge=3e-5 * jnp.sqrt(tolerance) * weak,
+        step_error=tolerance / 2,
     )
-    return accuracy, equation
+    return accuracy
 
 
 def _sampling_error(

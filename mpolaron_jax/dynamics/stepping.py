@@ -100,7 +100,7 @@ def integrate(
         pieces = jnp.ceil((stop - time) / (1.05 * loop.step))
         end = jnp.where(pieces > 1, time + (stop - time) / pieces, stop)
         terms, error, memory = stepper.step(time, end, loop.terms, loop.memory)
-        excess = _excess(terms, error, accuracy)
+        excess = _excess(terms, error, terms.residual - loop.terms.residual, accuracy)
         accepted = excess <= 1
         step = (end - time) * jnp.clip(0.85 * excess**-0.25, 0.2, 3.0)
         # A step that a stop cut short says little about the next.
@@ -146,16 +146,17 @@ def repeat_block(
     return jax.lax.scan(advance, (start, memory), spans)[1]
 
 
-def _excess(terms: Terms, error: Terms, accuracy: Accuracy) -> Float[Array, ""]:
+def _excess(terms: Terms, error: Terms, missed: Array, accuracy: Accuracy) -> Float[Array, ""]:
     """A step's error in Ψ, over the error that it may have.
 
     While the mean field holds the whole motion, the steps make the only error, and are kept tight.
+    Beyond that, a step need not be much better than what the terms have `missed` during it.
     """
     weights = jnp.sum(jnp.abs(terms.vectors) ** 2, axis=1, keepdims=True) + accuracy.path_ridge
     squared = jnp.sum(jnp.abs(error.vectors) ** 2)
     squared += jnp.sum(weights * jnp.abs(error.displacements) ** 2)
     allowed = accuracy.step_error * jnp.clip(10 * terms.entangling, 1e-4, 1.0)
-    excess = jnp.sqrt(squared) / allowed
+    excess = jnp.sqrt(squared) / jnp.maximum(allowed, jnp.minimum(0.03 * missed, 3e-4))
     return jnp.where(jnp.isfinite(excess), excess, jnp.inf)
 
 

@@ -17,10 +17,9 @@ from jaxtyping import Array, Complex, Float, PRNGKeyArray
 from ..baths.quadrature.real_time import bose
 from .modes import BathModes, Needs
 
-import os
 # The thermal dephasing exponent over a run up to which doubling alone is used.
-HOT = 8.0
-_LEFT_TO_DOUBLING = float(os.environ.get("LEFT", 2.0))
+_HOT = 12.0
+_LEFT_TO_DOUBLING = 1.0
 
 
 class Doubling(eqx.Module):
@@ -81,12 +80,13 @@ def _exponents(baths: BathModes, needs: Needs) -> Float[Array, " modes"]:
     omega, g = stop_gradient((baths.modes.frequencies, baths.modes.couplings))
     duration, temperature = needs.demands[0][:2]
     levers = jnp.repeat(jnp.stack([d.lever for d in needs.demands]), np.array(baths.sizes))
+    levers *= np.sqrt(min(2 / len(baths.sizes), 1))  # a coherence feels the baths of two sites
     return (levers * g) ** 2 * bose(omega, temperature) / (omega**2 / 2 + 1 / duration**2)
 
 
 @jax.jit
 def is_hot(baths: BathModes, needs: Needs) -> Array:
-    return (_exponents(baths, needs).sum() > HOT) & ~needs.dephasing
+    return (_exponents(baths, needs).sum() > _HOT) & ~needs.dephasing
 
 
 @functools.partial(jax.jit, static_argnums=3)

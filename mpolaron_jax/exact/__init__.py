@@ -2,9 +2,10 @@
 
 from .bethe import bethe_ansatz
 from .diagonalisation import diagonalise
+from .propagation import propagate
 from .renormalisation import nrg
 
-__all__ = ["bethe_ansatz", "diagonalise", "nrg"]
+__all__ = ["bethe_ansatz", "diagonalise", "nrg", "propagate"]
 
 
 def __dir__() -> list[str]:
