@@ -1,1 +1,131 @@
-converge_evolution=None
+"""Add polarons and samples until a run settles."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._support.checks import count, is_traced, positive, require_x64
+from .._support.progress import progress_bar
+from .._support.status import Status
+from ..ansatz.expansion import unfold
+from ..ground.result import Result
+from ..models.base import Model, checked_model
+from .evolve import MAX_POLARONS, MAX_SAMPLES, TOLERANCE, evolve, samples_for
+from .result import PAULI, Evolution
+
+FEWEST = 8
+_TRIAL_SAMPLES = 32
+_SIGMAS = 3  # standard errors that count as the error of a sampled run
+
+Errors = dict[str, float]
+
+
+def converge_evolution(
+    model: Model,
+    initial: Any,
+    times: Any,
+    atol: float = 2e-3,
+    *,
+    max_polarons: int = 256,
+    max_samples: int = 1024,
+    progress: bool = True,
+    **options: Any,
+) -> Evolution:
+    """Double the polarons, and then raise the samples, until the estimated error is under `atol`.
+
+    That error is the largest over all times: of ⟨σx⟩, ⟨σy⟩ and ⟨σz⟩, or for more than two levels
+    of any entry of the density matrix. It leaves out the error of a ground state that is the start.
+    This loop runs on the host: for a derivative, pass the sizes that it found to `mp.evolve`.
+
+    Args:
+        model, initial, times: as for `mp.evolve`.
+        atol: the absolute error to reach. The `tolerance` of each run is at most a fifth of it.
+        max_polarons, max_samples: where to give up; the result then has `converged` false.
+        progress: show a progress bar on standard error.
+        **options: the other arguments of `mp.evolve`, but for `n_polarons`. `n_samples` is the
+            number to begin with; 0 forbids sampling.
+
+    Returns:
+        The last run. Its `error` has the estimates by name, and its `history` has "n_polarons",
+        "n_samples" and those quantities for each run.
+    """
+    require_x64()
+    if is_traced((checked_model(model), initial, times, options)):
+        raise TypeError("mp.converge_evolution cannot be traced: under jit or grad use mp.evolve.")
+    if "n_polarons" in options:
+        raise TypeError("mp.converge_evolution chooses n_polarons: give max_polarons instead.")
+    if isinstance(initial, Evolution):
+        raise ValueError("A continued run cannot gain polarons: converge the whole run at once.")
+    atol = float(positive("atol", atol))
+    sizes = _ladder(model, initial, count("max_polarons", max_polarons, MAX_POLARONS, 2 * FEWEST))
+    max_samples = count("max_samples", max_samples, MAX_SAMPLES, least=4) // 2 * 2
+    tolerance = float(positive("tolerance", options.pop("tolerance", TOLERANCE)))
+    options["tolerance"] = tolerance = min(tolerance, max(atol / 5, 1e-6))
+    samples = options.pop("n_samples", None)
+    if samples is None and samples_for(model, initial, times, **options):
+        samples = min(_TRIAL_SAMPLES, max_samples)
+    rows: list[dict[str, Any]] = []
+
+    def attempt(size: int) -> Evolution:
+        run = evolve(model, initial, times, size, n_samples=samples, **options)
+        values = {name: np.asarray(getattr(run, name)) for name in run.sampling_error}
+        rows.append({"n_polarons": run.n_polarons, "n_samples": run.n_samples, **values})
+        return run
+
+    def worst(errors: Errors) -> float:
+        return max(errors[name] for name in (PAULI if model.n_levels == 2 else errors))
+
+    with progress_bar(total=len(sizes), desc="adding polarons", show=progress, leave=False) as bar:
+        for size in sizes:
+            run = attempt(size)
+            systematic = {name: _remaining(rows, name, run) + tolerance for name in run.sampling_error}
+            bar.set_postfix(polarons=size, error=worst(systematic))
+            bar.update()
+            if not run.converged or worst(systematic) <= atol / (2 if samples else 1):
+                break
+        while True:
+            noise = {name: _SIGMAS * float(x) for name, x in run.sampling_error.items()}
+            error = {name: systematic[name] + noise[name] for name in noise}
+            room = atol - worst(systematic)
+            if worst(error) <= atol or room <= 0 or not run.converged or samples >= max_samples:
+                break
+            wanted = 1.2 * samples * (worst(noise) / room) ** 2
+            samples = min(32 * int(np.ceil(wanted / 32)), max_samples)
+            bar.set_description(f"drawing {samples} samples")
+            run = attempt(size)
+
+    status = run.status
+    if run.converged and not worst(error) <= atol:
+        status = jax.device_put(np.asarray(Status.NEEDS_MORE_POLARONS.value))
+    history = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    estimates = jax.device_put(({name: np.asarray(x) for name, x in error.items()}, history))
+    return dataclasses.replace(run, status=status, error=estimates[0], history=estimates[1])
+
+
+def _ladder(model: Model, initial: Any, most: int) -> list[int]:
+    """Sizes that double, and end at `most`. The first has room for the start."""
+    least = max(FEWEST, model.n_levels)
+    if isinstance(initial, Result) and np.ndim(initial.status) == 0:
+        least = max(least, len(unfold(initial.state.expand(initial.modes)).weights))
+    if most < 2 * least:
+        raise ValueError(f"max_polarons is {most}, but this start needs {2 * least} or more.")
+    return [most >> halvings for halvings in range(9, -1, -1) if most >> halvings >= least]
+
+
+def _remaining(rows: list[dict[str, Any]], name: str, run: Evolution) -> float:
+    """The sum of the changes still to come, if each doubling shrinks them by the same ratio.
+
+    That ratio is taken as the last one seen, and at least a half. The residual gives a strict
+    bound, which is the smaller only where the terms are nearly exact.
+    """
+    if not run.converged:
+        return np.inf
+    bound = 2 * float(run.residual[-1])
+    if len(rows) < 3:
+        return bound
+    before, last = (np.abs(rows[i][name] - rows[i - 1][name]).max() for i in (-2, -1))
+    last = max(last, before / 4)
+    ratio = np.clip(last / (before + 1e-300), 0.5, 0.75)
+    return min(bound, float(last * ratio / (1 - ratio)))
