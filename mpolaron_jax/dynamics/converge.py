@@ -12,7 +12,7 @@ from .._support.status import Status
 from ..ansatz.expansion import unfold
 from ..ground.result import Result
 from ..models.base import Model, checked_model
-from .evolve import MAX_POLARONS, MAX_SAMPLES, TOLERANCE, evolve, samples_for
+from .evolve import MAX_POLARONS, MAX_SAMPLES, TOLERANCE, evolve
 from .result import PAULI, Evolution
 
 FEWEST = 8
@@ -64,8 +64,9 @@ def converge_evolution(
     tolerance = float(positive("tolerance", options.pop("tolerance", TOLERANCE)))
     options["tolerance"] = tolerance = min(tolerance, max(atol / 5, 1e-6))
     samples = options.pop("n_samples", None)
-    if samples is None and samples_for(model, initial, times, **options):
-        samples = min(_TRIAL_SAMPLES, max_samples)
+    if samples is None:
+        plan = jax.eval_shape(lambda: evolve(model, initial, times, sizes[0], **options))
+        samples = min(plan.n_samples, _TRIAL_SAMPLES, max_samples)
     rows: list[dict[str, Any]] = []
 
     def attempt(size: int) -> Evolution:
@@ -89,7 +90,7 @@ def converge_evolution(
             noise = {name: _SIGMAS * float(x) for name, x in run.sampling_error.items()}
             error = {name: systematic[name] + noise[name] for name in noise}
             room = atol - worst(systematic)
-            if worst(error) <= atol or room <= 0 or not run.converged or samples >= max_samples:
+            if worst(error) <= atol or room <= 0 or not run.converged or not 0 < samples < max_samples:
                 break
             wanted = 1.2 * samples * (worst(noise) / room) ** 2
             samples = min(32 * int(np.ceil(wanted / 32)), max_samples)

@@ -4,6 +4,7 @@ The solver never sees the user's functions. So a new pulse compiles nothing anew
 edges tell the solver where it must not step over one.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Complex, Float
 
 from .._support.checks import is_traced
+from .._support.compiling import tuned_jit
 from ..models.matrices import square_matrix
 
 MAX_PANELS = 8192
@@ -177,7 +179,7 @@ def _roughness(samples: Array, scales: Array) -> Float[Array, " panels"]:
     return jnp.abs(jnp.einsum("kj,pjc->pkc", _TO_SERIES[-2:], panels)).sum(axis=(1, 2))
 
 
-@jax.jit
+@functools.partial(tuned_jit, differentiated=True)
 def _scan(samples: Array, duration: Array) -> tuple[Array, Array, Array]:
     """Split every panel of the scan that is rough, or that holds a rough one."""
     # The drive counts in radians. Its derivative has no scale but its own area.
@@ -195,7 +197,7 @@ def _scan(samples: Array, duration: Array) -> tuple[Array, Array, Array]:
     return duration * (places / n), scales, is_edge.sum() <= MAX_PANELS
 
 
-@jax.jit
+@functools.partial(tuned_jit, differentiated=True)
 def _split(
     edges: Array, samples: Array, scales: Array, times: Array, known: Array
 ) -> tuple[Array, Array, Array]:
@@ -223,7 +225,7 @@ def _evaluate(edges: Array, powers: Array, time: Array) -> tuple[Array, Array]:
     return panel, jnp.polyval(powers[panel], x)
 
 
-@jax.jit
+@functools.partial(tuned_jit, differentiated=True)
 def _assemble(matrices: Array, edges: Array, samples: Array, resolved: Array) -> tuple[Drive, Array]:
     """The table, and for each node whether the drive there is not finite, or not Hermitian."""
     operators = (matrices + matrices.mT.conj()) / 2

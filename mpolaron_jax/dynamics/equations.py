@@ -25,6 +25,7 @@ from jaxtyping import Array, Complex, Float
 
 from ..ansatz.coherent import overlaps
 from .drives import Drive
+from .transport import Transport
 
 # Of conjugate gradients. Further ones lose orthogonality, and make the velocity noisy.
 _ITERATIONS = 12
@@ -63,10 +64,30 @@ class Equation(eqx.Module):
     offset: Complex[Array, " modes"]
     drive: Drive | None
     bath_sizes: tuple[int, ...] = eqx.field(static=True)
+    transport: Transport | None = None  # for derivatives
 
     @property
     def in_bath(self) -> Float[np.ndarray, "baths modes"]:
         return np.repeat(np.eye(len(self.bath_sizes)), self.bath_sizes, axis=1)
+
+    @property
+    def spreads(self) -> Float[Array, " baths"]:
+        """The squared norm of each L_b without its trace."""
+        means = jnp.trace(self.operators, axis1=1, axis2=2) / len(self.system)
+        return _squares(self.operators - means[:, None, None] * jnp.eye(len(self.system))).sum(-1)
+
+    def strengths(self, duration: Float[Array, ""]) -> Float[Array, " baths"]:
+        """About the number of bosons that a jump of the system gives each bath."""
+        amplitudes = (self.couplings * duration) ** 2 / ((self.frequencies * duration) ** 2 + 1)
+        return self.spreads * (self.in_bath @ amplitudes)
+
+    def leakage(self, residual: Float[Array, ""], duration: Float[Array, ""]) -> Float[Array, ""]:
+        """About the probability that has left the terms, by the golden rule.
+
+        What they miss adds up coherently for a mean 1/ω of the baths.
+        """
+        weights = (self.spreads @ self.in_bath) * self.couplings**2 + 1e-300
+        return residual**2 * weights @ (1 / (jnp.abs(self.frequencies) * duration + 1)) / weights.sum()
 
     def system_at(self, time: Float[Array, ""]) -> Complex[Array, "levels levels"]:
         return self.system if self.drive is None else self.system + self.drive(time)
@@ -75,10 +96,9 @@ class Equation(eqx.Module):
 def velocity(time: Float[Array, ""], terms: Terms, args: tuple[Equation, Accuracy]) -> Terms:
     """The rate of change of the terms.
 
-    The paths f_n(t) are chaotic, although Ψ is not. So the derivative of this function holds
-    ḟ_n/G, and is that of the linear equation for the vectors in the moving basis. Scaling a path
-    with its coupling is the map exp(δ ln g b†b), after which a change of g acts through b alone,
-    and so stays within that basis.
+    The paths f_n(t) are chaotic, although Ψ is not. So the derivative of this function holds the
+    paths, but for their `transport`, and is that of the linear equation for the vectors in that
+    moving basis.
     """
     equation, accuracy = args
     v, f = terms.vectors, terms.displacements
@@ -98,11 +118,12 @@ def velocity(time: Float[Array, ""], terms: Terms, args: tuple[Equation, Accurac
     overlap = overlaps(f, f)
     sources = 1j * jnp.einsum("bnm,bmi->nmi", along[:, :, None] - along[:, None], twists)
     source = jnp.sum(overlap[..., None] * sources, axis=1)
-    inverse = _inverse(overlap, accuracy.vector_ridge)
+    inverse = ridged_inverse(overlap, accuracy.vector_ridge)
     x, norms = _path_corrections(
         *stop_gradient((v, f, coupling, twists, sources, source, overlap, inverse)), accuracy
     )
-    x *= relative_change(equation.couplings) * phases * stop_gradient(phases).conj()
+    if equation.transport is not None:
+        x = equation.transport.carried(x, equation.frequencies, equation.couplings, time)
     moved = f.conj() @ x.T
     v_dot += inverse @ (source - (overlap * (moved - jnp.diag(moved))) @ v)
 
@@ -110,13 +131,6 @@ def velocity(time: Float[Array, ""], terms: Terms, args: tuple[Equation, Accurac
     # A normalised coherent state turns its phase as it moves.
     v_dot -= 1j * jnp.sum(f.conj() * f_dot, axis=1, keepdims=True).imag * v
     return Terms(v_dot, f_dot, *norms)
-
-
-def relative_change(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """Ones, with the derivative of ln |values| wherever that exists."""
-    held = stop_gradient(values)
-    present = jnp.abs(held) > 1e-150
-    return 1 + jnp.where(present, values - held, 0.0) / jnp.where(present, held, 1.0)
 
 
 def _path_corrections(
@@ -139,7 +153,7 @@ def _path_corrections(
     basis = jnp.concatenate([f - f[0], coupling])
     gram = basis @ basis.conj().T
     density = overlap * (v.conj() @ v.T)
-    preconditioner = _inverse(density, accuracy.path_ridge)
+    preconditioner = ridged_inverse(density, accuracy.path_ridge)
     weighted = inverse @ source
 
     def spread(weights: Square) -> Square:
@@ -180,16 +194,16 @@ def _path_corrections(
 
 
 @jax.custom_jvp
-def _inverse(matrix: Square, ridge: Float[Array, ""]) -> Square:
+def ridged_inverse(matrix: Square, ridge: Float[Array, ""]) -> Square:
     eye = jnp.eye(len(matrix), dtype=matrix.dtype)
     factor = jnp.linalg.cholesky(matrix + ridge * eye, symmetrize_input=False)
     root = jax.scipy.linalg.solve_triangular(factor, eye, lower=True)
     return root.conj().T @ root
 
 
-@_inverse.defjvp
+@ridged_inverse.defjvp
 def _inverse_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    inverse = _inverse(*primals)
+    inverse = ridged_inverse(*primals)
     return inverse, -inverse @ tangents[0] @ inverse
 
 

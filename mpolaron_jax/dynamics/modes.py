@@ -1,7 +1,8 @@
 """The choice of a run's modes."""
 
+import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,6 +11,7 @@ from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Complex, Float
 
 from .._support.checks import is_traced
+from .._support.compiling import tuned_jit
 from ..baths.base import Bath, Modes, join
 from ..baths.quadrature import real_time
 from ..baths.quadrature.real_time import Demand, Packet, Rule, densities_of, parts_of
@@ -48,7 +50,7 @@ class Needs(NamedTuple):
     tolerance: Float[Array, ""]
 
 
-@jax.jit
+@functools.partial(tuned_jit, differentiated=True)
 def needs_of(
     model: Model, drive: Drive | None, horizon: Array, temperature: Array, tolerance: Array
 ) -> Needs:
@@ -135,12 +137,11 @@ def _continuum(
     densities = densities_of(bath)
     # Pure dephasing has no other error than that of the modes, and costs little.
     errors = needs.tolerance * jnp.stack([1.0, jnp.where(needs.dephasing, 0.03, 1.0)])
-    with jax.ensure_compile_time_eval():
-        cuts = real_time.cuts(densities, demand, errors, packet)
+    cuts = real_time.cuts(densities, demand, errors, packet)
 
-    def rule(size: int, source: Any = densities) -> Rule:
+    def rule(size: int) -> Rule:
         cut = _affordable(cuts, demand.duration, size)
-        return real_time.rule(source, demand, cut, size, packet, slowest)
+        return real_time.rule(densities, demand, cut, size, packet, slowest)
 
     if n_modes is not None or is_traced(cuts):
         return rule(n_modes or TRACED_MODES)

@@ -11,6 +11,7 @@ from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, PRNGKeyArray
 
 from .._support.checks import is_traced
+from .._support.compiling import tuned_jit
 from .._support.status import Status
 from ..ansatz.expansion import Expansion
 from ..baths.quadrature.real_time import bose
@@ -69,15 +70,15 @@ def from_product(
         hot = thermal.is_hot(stop_gradient(baths), needs)
         n_samples = SAMPLES if not is_traced(hot) and hot else 0
         n_samples = n_samples if sizes.n_samples is None else sizes.n_samples
-        doubling, noise = thermal.thermalise(baths, needs, temperature, n_samples, noise_key)
+        doubling, noise = thermal.thermalise(baths, needs, temperature, noise_key, n_samples=n_samples)
     n_terms = sizes.n_polarons or max(_default_polarons(temperature, n_samples), model.n_levels)
     state, valid = _product_state(
-        model, states, baths, doubling, moved, noise, temperature, relaxed, needs, key, n_terms
+        model, states, baths, doubling, moved, noise, temperature, relaxed, needs, key, n_terms=n_terms
     )
     return state, n_samples, valid
 
 
-@functools.partial(jax.jit, static_argnums=10)
+@functools.partial(tuned_jit, static=("n_terms",), differentiated=True)
 def _product_state(
     model: Model,
     states: Array,
@@ -136,10 +137,10 @@ def from_ground_state(
         )
     held = len(expansion.weights)
     n_terms = max(sizes.n_polarons or max(POLARONS, held + 16), held)
-    return _correlated_state(model, expansion, baths, moved, needs, key, n_terms), lost <= _MOST_LOST
+    return _correlated_state(model, expansion, baths, moved, needs, key, n_terms=n_terms), lost <= _MOST_LOST
 
 
-@functools.partial(jax.jit, static_argnums=6)
+@functools.partial(tuned_jit, static=("n_terms",), differentiated=True)
 def _correlated_state(
     model: Model,
     state: Expansion,
@@ -188,7 +189,7 @@ def from_run(model: Model, run: Evolution, elapsed: Array) -> tuple[State, Bool[
             f"would recur falsely: repeat the first run with horizon={needed:g} or more."
         )
     # The stored modes do not follow the new baths' parameters, so those have no derivative.
-    unseen = sum(jnp.sum(x - stop_gradient(x)) for x in trusting(new, jnp.array(False)))
+    unseen = sum(jnp.sum(x - stop_gradient(x)) for x in trusting(new, False))
     couplings = state.baths.modes.couplings * (1 + unseen)
     changed = (state.baths.enough & in_time, couplings)
     state = eqx.tree_at(lambda s: (s.baths.enough, s.baths.modes.couplings), state, changed)

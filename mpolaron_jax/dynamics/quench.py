@@ -1,5 +1,7 @@
 """A ground state, carried over to the modes of a run."""
 
+import functools
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -7,6 +9,7 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Float, Inexact
 
+from .._support.compiling import tuned_jit
 from ..ansatz.coherent import overlaps
 from ..ansatz.expansion import Expansion, unfold
 from ..baths.base import Bath, Modes
@@ -48,7 +51,7 @@ def _describe(continuous: np.ndarray) -> str:
     return f"{'a' if continuous.any() else 'no'} density and {np.sum(~continuous)} discrete modes"
 
 
-@jax.jit
+@functools.partial(tuned_jit, differentiated=True)
 def carry_over(result: Result, model: Model, baths: BathModes) -> tuple[Expansion, Float[Array, ""]]:
     """The state on the new modes, and the distance by which its bath states' overlaps moved."""
     state = unfold(result.state.expand(result.modes))

@@ -4,11 +4,11 @@ The paths of the displacements are chaotic, so the derivative holds them (see `v
 solves a linear equation in that moving basis. The run's own basis may not reach where a change
 would lead: at Δ = 0, or under a pulse of amplitude zero, no term ever leaves the start. So the
 derivative has a run of its own, in which the basis also serves a probe, a copy of the system with
-a slightly different start and Hamiltonian. The residual of that run decides whether to trust it.
+a slightly different start and Hamiltonian. The leakage of that run decides whether to trust it.
 """
 
+import dataclasses
 import functools
-import os
 from typing import Any
 
 import equinox as eqx
@@ -21,40 +21,32 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Bool, Complex
 
 from .._support.compiling import tuned_jit
+from ..ansatz.coherent import overlaps
+from ..numerics.flags import flag, without_derivative
 from .ensemble import Launch, Members, Outcome, begin, conclude, over_members, run
-from .equations import Accuracy, Equation, Terms, velocity
-from .stepping import Path, Tape, integrate, repeat_block
+from .equations import Accuracy, Equation, Terms, ridged_inverse, velocity
+from .stepping import GROUP, Path, Tape, integrate, repeat_block
+from .transport import Transport, fit_transport
 
-TRUSTED_RESIDUAL = float(os.environ.get("TRUST", 1e9))
-_PROBE_AMPLITUDE = float(os.environ.get("AMP", 0.4))
-_PROBE_ANGLE = float(os.environ.get("ANG", 0.6))
-_GROUP = 16  # blocks that are skipped together once the run is over
+TRUSTED_LEAKAGE = 1e-2
+_PROBE_AMPLITUDE = 0.4
+_PROBE_ANGLE = 0.6
 
 _run = tuned_jit(run, static=("max_steps",), pointwise=True)
 _integrate = tuned_jit(integrate, static=("max_steps", "taped"), pointwise=True)
 
 
-@jax.custom_jvp
-def trusting(values: Any, trusted: Bool[Array, "..."]) -> Any:
-    """The values. Where they are not trusted, a derivative that is not zero is NaN."""
-    return values
+def trusting(values: Any, trusted: Bool[Array, ""] | bool) -> Any:
+    """The values. Unless they are trusted, a derivative that is not zero is NaN."""
+    return _on_floats(lambda x: without_derivative(x, jnp.logical_not(trusted)), values)
 
 
-@trusting.defjvp
-def _trusting_jvp(primals: tuple[Any, Array], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
-    return trusting(*primals), _flag(tangents[0], primals[1])
+def _flag(changes: Any, trusted: Bool[Array, ""] | bool) -> Any:
+    return _on_floats(lambda x: flag(x, jnp.logical_not(trusted)), changes)
 
 
-def _flag(changes: Any, trusted: Any) -> Any:
-    def flag(change: Array) -> Array:
-        if not jnp.issubdtype(change.dtype, jnp.inexact):
-            return change
-        # A solve with the identity is JAX's way to declare a function linear, in both modes.
-        return jax.lax.custom_linear_solve(
-            lambda x: x, change, lambda _, x: jnp.where(trusted | (x == 0), x, jnp.nan), symmetric=True
-        )
-
-    return jax.tree.map(flag, changes)
+def _on_floats(function: Any, tree: Any) -> Any:
+    return jax.tree.map(lambda x: function(x) if eqx.is_inexact_array(x) else x, tree)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
@@ -65,19 +57,25 @@ def simulate(launch: Launch, max_steps: int) -> Outcome:
 
 def _simulate_jvp(max_steps: int, primals: tuple, tangents: tuple) -> tuple[Outcome, Outcome]:
     outcome = simulate(primals[0], max_steps)
-    launch = trusting(primals[0], jnp.array(False))  # there are no second derivatives
+    launch = trusting(primals[0], False)  # there are no second derivatives
     times_move = not isinstance(tangents[0].times, SymbolicZero)
     change = jax.tree.map(lambda x: _zeros(x) if isinstance(x, SymbolicZero) else x, tangents[0])
 
+    held, duration = stop_gradient((launch.equation, launch.times[-1]))
+    transport = fit_transport(held.frequencies, held.couplings, held.bath_sizes, duration)
+
     def one(pair: tuple[Members, Members]) -> tuple[Any, Any]:
-        probed, d_probed = jax.jvp(
-            functools.partial(_with_probe, duration=stop_gradient(launch.times[-1])),
-            (launch.equation, pair[0]),
-            (change.equation, pair[1]),
-        )
-        equation, start, times, accuracy = stop_gradient((*probed, launch.times, launch.accuracy))
+        def probed(equation: Equation, member: Members) -> tuple[Equation, Terms]:
+            equation, start = begin(equation, member)
+            return _with_probe(equation, _on_held_paths(equation, start, transport), duration)
+
+        fixed = stop_gradient((launch.equation, pair[0]))
+        times, accuracy = stop_gradient((launch.times, launch.accuracy))
+        equation, start = probed(*fixed)
         path = _integrate(equation, accuracy, start, times, max_steps=max_steps, taped=True)
-        d_terms = _respond(probed[0], accuracy, path, *d_probed)
+        d_equation = _within_reach(change.equation, held, transport, path.terms.residual[-1], duration)
+        probing, d_probing = jax.jvp(probed, (launch.equation, pair[0]), (d_equation, pair[1]))
+        d_terms = _respond(probing[0], transport, accuracy, path, *d_probing)
         if times_move:
             rates = jax.lax.map(lambda row: velocity(*row, (equation, accuracy)), (times, path.terms))
             d_terms = jax.tree.map(lambda d, x: d + (x.T * change.times).T, d_terms, rates)
@@ -95,8 +93,8 @@ def _simulate_jvp(max_steps: int, primals: tuple, tangents: tuple) -> tuple[Outc
         return d_averages, (*rest, residual)
 
     d_averages, (d_rho, d_final, residuals) = over_members(one, (launch.members, change.members))
-    if os.environ.get("SHOW"): jax.debug.print("probe residual {}", residuals.mean())
-    trusted = (residuals.mean() < TRUSTED_RESIDUAL) & jnp.all(outcome.reached == len(launch.times))
+    leakage = held.leakage(residuals.mean(), duration)
+    trusted = (leakage < TRUSTED_LEAKAGE) & jnp.all(outcome.reached == len(launch.times))
     d_averages, d_rho = _flag((d_averages, d_rho), trusted)
     # The final terms are not those that the derivative has followed.
     counts = map(_zeros, outcome[3:])
@@ -112,9 +110,36 @@ def _zeros(like: Any) -> Any:
     return np.zeros(like.shape, jax.dtypes.float0)
 
 
-def _with_probe(equation: Equation, member: Members, duration: Array) -> tuple[Equation, Terms]:
+def _within_reach(
+    change: Equation, equation: Equation, transport: Transport, residual: Array, duration: Array
+) -> Equation:
+    """The change, with NaN for parameters whose effect the basis does not follow.
+
+    The terms hardly serve a bath that is far weaker than the others, or than round-off. And a
+    frequency without a `transport` needs a basis that is nearly complete.
+    """
+    strengths = equation.strengths(duration)
+    faint = (strengths > 0) & (strengths < jnp.maximum(1e-2 * strengths.max(), 1e-9))
+    unfitted = transport.misfits * jnp.sqrt(equation.spreads @ equation.in_bath) > 0.02
+    couplings = flag(change.couplings, (faint @ equation.in_bath) > 0)
+    frequencies = flag(change.frequencies, unfitted & (residual > 0.1))
+    return dataclasses.replace(change, couplings=couplings, frequencies=frequencies)
+
+
+def _on_held_paths(equation: Equation, start: Terms, transport: Transport) -> Terms:
+    """The start, with the derivative of its displacements moved into that of its vectors."""
+    v, f = stop_gradient(start[:2])
+    carried = transport.carried(f, equation.frequencies, equation.couplings)
+    x, overlap = start.displacements - carried, overlaps(f, f)
+    moved = f.conj() @ x.T
+    own = jnp.diag(moved)
+    vectors = start.vectors + 1j * own.imag[:, None] * v
+    vectors += ridged_inverse(overlap, jnp.array(1e-8)) @ ((overlap * (moved - own)) @ v)
+    return start._replace(vectors=vectors, displacements=carried)
+
+
+def _with_probe(equation: Equation, start: Terms, duration: Array) -> tuple[Equation, Terms]:
     """The equation and the start of a system with twice the levels; the second half is the probe."""
-    equation, start = begin(equation, member)
     n_levels = len(equation.system)
     turn, push = (_generic_hermitian(n_levels, seed) for seed in (0, 1))
     values, vectors = np.linalg.eigh(turn)
@@ -148,7 +173,7 @@ def _generic_hermitian(size: int, seed: int) -> Complex[np.ndarray, "size size"]
 
 
 def _respond(
-    equation: Equation, accuracy: Accuracy, path: Path, d_equation: Equation, d_start: Terms
+    equation: Equation, transport: Transport, accuracy: Accuracy, path: Path, d_equation: Equation, d_start: Terms
 ) -> Terms:
     """The change of the terms at each time.
 
@@ -159,7 +184,8 @@ def _respond(
     @jax.checkpoint
     def block(carry: tuple[Terms, Terms], tape: Tape) -> tuple[Terms, Terms]:
         d_steps = jax.jvp(
-            lambda equation, start: repeat_block(equation, accuracy, start, tape.spans),
+            lambda equation, start: repeat_block(
+ dataclasses.replace(equation, transport=transport), accuracy, start, tape.spans),
             (equation, tape.starts),
             (d_equation, carry[0]),
         )[1]
@@ -175,8 +201,7 @@ def _respond(
         return lambda carry, tapes: jax.lax.scan(step, carry, tapes)[0]
 
     def grouped(x: Array) -> Array:
-        x = jnp.pad(x, [(0, -len(x) % _GROUP)] + [(0, 0)] * (x.ndim - 1), mode="edge")
-        return x.reshape(-1, _GROUP, *x.shape[1:])
+        return x.reshape(-1, GROUP, *x.shape[1:])
 
     tape = jax.tree.map(grouped, path.tape)
     carry = d_start, jax.tree.map(jnp.zeros_like, path.terms)

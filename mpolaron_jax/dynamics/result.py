@@ -15,7 +15,7 @@ from ..models.base import Model
 from ..models.matrices import SIGMA_X, SIGMA_Y, SIGMA_Z, hermitian_matrix
 from .ensemble import Members
 from .modes import BathModes
-from .response import TRUSTED_RESIDUAL
+from .response import TRUSTED_LEAKAGE
 from .thermal import Doubling
 
 PAULI = {"sigma_x": SIGMA_X, "sigma_y": SIGMA_Y, "sigma_z": SIGMA_Z}
@@ -57,8 +57,9 @@ class Evolution(Report):
         density_matrix: the system's reduced density matrix at each time.
         energy: ⟨H⟩ with the drive, without the baths' initial thermal energy.
         occupations, displacements: ⟨b†b⟩ and ⟨b⟩ of each of `modes`.
-        residual: ∫ ‖(∂_t + iH)Ψ‖ dt. It bounds the error of the whole state; the error of the
-            system's averages is typically a hundredth of it.
+        residual: ∫ ‖(∂_t + iH)Ψ‖ dt. It is a strict but loose bound on the error of Ψ.
+        leakage: from that, a rough estimate of the probability that the terms have missed. The
+            error of the system's averages is usually of that size, or smaller.
         sampling_error: the largest standard error over all times, of "density_matrix" and, for
             two levels, of "sigma_x", "sigma_y" and "sigma_z". It is 0 without samples.
         error, history: None, unless the run is from `mp.converge_evolution`.
@@ -74,6 +75,7 @@ class Evolution(Report):
     occupations: Float[Array, "*batch times modes"]
     displacements: Complex[Array, "*batch times modes"]
     residual: Float[Array, "*batch times"]
+    leakage: Float[Array, "*batch"]
     sampling_error: dict[str, Float[Array, "*batch"]]
     status: Int[Array, "*batch"]
     n_steps: Int[Array, "*batch"]
@@ -144,10 +146,9 @@ class Evolution(Report):
         for name in PAULI if two_levels else ["populations"]:
             figure = format_numbers(np.asarray(getattr(self, name))[place], 4)
             rows.append((f"last {name}", figure + self._margin(name)))
-        residual = np.asarray(self.residual)[place]
         rough = "; large, so check with mp.converge_evolution"
-        rough *= bool(self.error is None and np.any(residual > TRUSTED_RESIDUAL))
-        return [*rows, ("residual", format_numbers(residual, 2) + rough)]
+        rough *= bool(self.error is None and np.any(self.leakage > TRUSTED_LEAKAGE))
+        return [*rows, ("leakage", format_numbers(self.leakage, 2) + rough)]
 
     def _margin(self, name: str) -> str:
         errors = self.sampling_error if self.error is None else self.error

@@ -15,10 +15,11 @@ from ..ansatz.coherent import overlaps
 from ..models.base import Model
 from .drives import Drive
 from .ensemble import Launch, Members
-from .equations import Accuracy, Equation, relative_change
+from .equations import Accuracy, Equation
 from .preparation import equation_of
 from .response import simulate, trusting
 from .result import PAULI, Settings, State
+from .transport import relative_change
 
 
 def _propagate(
@@ -62,6 +63,7 @@ def _propagate(
     rho = stop_gradient(outcome.density_matrices) + missing[:, None, None]
     return series | {
         "sampling_error": _sampling_error(rho, settings.n_samples),
+        "leakage": stop_gradient(equation.leakage(series["residual"][-1], elapsed[-1])),
         "status": status,
         "n_steps": outcome.n_steps.sum(),
         "state": dataclasses.replace(state, members=outcome.final, age=state.age + elapsed[-1]),
@@ -84,36 +86,26 @@ def _normalised(members: Members) -> Members:
     return members._replace(vectors=members.vectors / norms[:, None, None])
 
 
-def _spreads(operators: Complex[Array, "baths levels levels"]) -> Float[Array, " baths"]:
-    """The squared norm of each operator without its trace."""
-    n = operators.shape[-1]
-    bare = operators - jnp.trace(operators, axis1=1, axis2=2)[:, None, None] * jnp.eye(n) / n
-    return jnp.sum(bare.real**2 + bare.imag**2, axis=(1, 2))
-
-
 def _with_unit_operators(equation: Equation) -> Equation:
     """The same H, with any change in the size of an L_b moved to its couplings.
 
     There the derivative follows it best.
     """
-    factors = jnp.sqrt(relative_change(_spreads(equation.operators)))
+    factors = 1 + relative_change(equation.spreads) / 2
     operators = equation.operators / factors[:, None, None]
     couplings = equation.couplings * (factors @ equation.in_bath)
     return eqx.tree_at(lambda e: (e.operators, e.couplings), equation, (operators, couplings))
 
 
 def _accuracy(equation: Equation, duration: Array, tolerance: Array) -> Accuracy:
-    omega, g, operators = stop_gradient((equation.frequencies, equation.couplings, equation.operators))
-    # About the number of bosons that each bath can gain.
-    strengths = _spreads(operators) * (equation.in_bath @ (g**2 / (omega**2 + duration**-2)))
-    weak = jnp.clip(10 * strengths.sum(), 1e-60, 1.0)
+    # In a weak bath all spare terms are light, and the ridge must not hold them still.
+    weak = jnp.clip(10 * stop_gradient(equation).strengths(duration).sum(), 1e-12, 1.0)
     tolerance = stop_gradient(tolerance)
-    accuracy = Accuracy(
+    return Accuracy(
         vector_ridge=1e-4 * jnp.sqrt(tolerance),
         path_ridge=3e-5 * jnp.sqrt(tolerance) * weak,
         step_error=tolerance / 2,
     )
-    return accuracy
 
 
 def _sampling_error(

@@ -14,7 +14,7 @@ from .._support.checks import is_traced, numbers
 from ..baths.quadrature.real_time import Packet, densities_of
 from ..models.base import Model
 from ..models.matrices import agree, hermitian_matrix
-from .equations import Equation, relative_change
+from .equations import Equation
 
 _NEGLIGIBLE = 1e-10  # an eigenvalue of a density matrix that is round-off
 
@@ -150,4 +150,4 @@ def spare_displacements(
     directions = in_bath * (g + 1e-100 * top) / (omega + poles)
     directions /= jnp.linalg.norm(directions, axis=1, keepdims=True)
     sizes = (0.3 + 0.5 * length) * jnp.exp(2j * jnp.pi * turn)
-    return sizes * directions * relative_change(equation.couplings)
+    return sizes * directions

@@ -15,6 +15,7 @@ from .._support.trees import select
 from .equations import Accuracy, Equation, Terms, velocity
 
 BLOCK = 32  # steps between the states that are kept for a derivative
+GROUP = 16  # blocks that it skips together once the run is over
 
 
 class Tape(NamedTuple):
@@ -122,7 +123,7 @@ def integrate(
 
     tape = None
     if taped:
-        blocks = -(-max_steps // BLOCK)
+        blocks = GROUP * -(-max_steps // (GROUP * BLOCK))
         slots = jnp.full((blocks, BLOCK), len(times))
         tape = Tape(_repeat(start, blocks), jnp.zeros((blocks, BLOCK, 2)), slots)
     zero, step = jnp.zeros(()), 1e-4 * times[-1] + 1e-300

@@ -14,6 +14,7 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
+from .._support.compiling import tuned_jit
 from ..baths.quadrature.real_time import bose
 from .modes import BathModes, Needs
 
@@ -84,14 +85,14 @@ def _exponents(baths: BathModes, needs: Needs) -> Float[Array, " modes"]:
     return (levers * g) ** 2 * bose(omega, temperature) / (omega**2 / 2 + 1 / duration**2)
 
 
-@jax.jit
+@functools.partial(tuned_jit, differentiated=True)
 def is_hot(baths: BathModes, needs: Needs) -> Array:
     return (_exponents(baths, needs).sum() > _HOT) & ~needs.dephasing
 
 
-@functools.partial(jax.jit, static_argnums=3)
+@functools.partial(tuned_jit, static=("n_samples",), differentiated=True)
 def thermalise(
-    baths: BathModes, needs: Needs, temperature: Array, n_samples: int, key: PRNGKeyArray
+    baths: BathModes, needs: Needs, temperature: Array, key: PRNGKeyArray, n_samples: int
 ) -> tuple[Doubling, Complex[Array, "samples modes"]]:
     """The doubling, and the sampled displacements in mirrored pairs; or one row of zeros."""
     omega = baths.modes.frequencies

@@ -16,6 +16,7 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Complex, Float
 
+from ..._support.compiling import tuned_jit
 from ..base import FLOOR, Bath, Modes, Sum
 from ..power_law import PowerLaw
 from .gauss_rule import gauss_rule
@@ -99,7 +100,7 @@ def rule(
         slowest: if given, `SLOW_MODES` more nodes reach down to it evenly in ln ω, as the polarons
             of a ground state need.
     """
-    modes, widths, beyond, error, fine = _rule(densities, demand, cut, slowest, n_modes)
+    modes, widths, beyond, error, fine = _modes(densities, demand, cut, slowest, n=n_modes)
     if packet is None:
         return Rule(modes, beyond, error, jnp.zeros(modes.n_modes, complex))
     displacements = packet(modes.frequencies) * jnp.sqrt(widths)
@@ -116,7 +117,7 @@ def _sample(density: Density, grid: Float[Array, " edges"]) -> Measure:
         lowest, power, order = floored(jnp.exp(own[0])), density.s, 8
     else:
         floored = density._floored()
-        own, order = floored._panels(jnp.zeros(())), floored._order()
+        own, order = floored._panels(stop_gradient(floored._rule(jnp.zeros(())))), floored._order()
         values, powers = floored._tails(jnp.exp(own[np.array([0, -1])]))
         lowest, power = values[0], powers[0]
     inner = jnp.log(grid)
@@ -146,13 +147,13 @@ def total_density(densities: tuple[Density, ...], omega: Array) -> Array:
     return jnp.stack([density(omega) + FLOOR * omega for density in densities]).sum(axis=0)
 
 
-@jax.jit
+@functools.partial(tuned_jit, differentiated=True)
 def _survey(densities: tuple[Density, ...]) -> Measure:
     top = jnp.stack([density.grid_top() for density in densities]).max()
     return _measure(densities, top * np.exp(np.linspace(-8, 4, 200)))
 
 
-@jax.jit
+@functools.partial(tuned_jit, differentiated=True)
 def _cuts(measure: Measure, demand: Demand, errors: Array, packet: Array | None) -> Array:
     omega, shares, widths = measure
     # How long a mode acts before it falls out of step with the system.
@@ -174,8 +175,8 @@ def _cuts(measure: Measure, demand: Demand, errors: Array, packet: Array | None)
     return 1.01 * jnp.where(end < 1.5 * cut, end, cut)
 
 
-@functools.partial(jax.jit, static_argnums=4)
-def _rule(
+@functools.partial(tuned_jit, static=("n",), differentiated=True)
+def _modes(
     densities: tuple[Density, ...], demand: Demand, cut: Scalar, slowest: Scalar | None, n: int
 ) -> tuple[Modes, Array, Scalar, Scalar, Measure]:
     split = cut * min(3 / n, 0.2) ** 2
@@ -233,7 +234,7 @@ def _amplitudes(omega: Array, shares: Array, demand: Demand) -> Complex[Array, "
     return demand.lever**2 * jax.lax.map(effect, probes)
 
 
-@jax.jit
+@functools.partial(tuned_jit, differentiated=True)
 def _field_error(
     fine: Measure, packet: Array, modes: Modes, displacements: Array, demand: Demand
 ) -> Scalar:
