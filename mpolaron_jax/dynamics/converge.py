@@ -81,7 +81,9 @@ def converge_evolution(
     with progress_bar(total=len(sizes), desc="adding polarons", show=progress, leave=False) as bar:
         for size in sizes:
             run = attempt(size)
-            systematic = {name: _remaining(rows, name, run) + tolerance for name in run.sampling_error}
+            systematic = {
+                name: _remaining(rows, name, run) + tolerance for name in run.sampling_error
+            }
             bar.set_postfix(polarons=size, error=worst(systematic))
             bar.update()
             if not run.converged or worst(systematic) <= atol / (2 if samples else 1):
@@ -90,7 +92,12 @@ def converge_evolution(
             noise = {name: _SIGMAS * float(x) for name, x in run.sampling_error.items()}
             error = {name: systematic[name] + noise[name] for name in noise}
             room = atol - worst(systematic)
-            if worst(error) <= atol or room <= 0 or not run.converged or not 0 < samples < max_samples:
+            if (
+                worst(error) <= atol
+                or room <= 0
+                or not run.converged
+                or not 0 < samples < max_samples
+            ):
                 break
             wanted = 1.2 * samples * (worst(noise) / room) ** 2
             samples = min(32 * int(np.ceil(wanted / 32)), max_samples)

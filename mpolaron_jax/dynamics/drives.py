@@ -226,7 +226,9 @@ def _evaluate(edges: Array, powers: Array, time: Array) -> tuple[Array, Array]:
 
 
 @functools.partial(tuned_jit, differentiated=True)
-def _assemble(matrices: Array, edges: Array, samples: Array, resolved: Array) -> tuple[Drive, Array]:
+def _assemble(
+    matrices: Array, edges: Array, samples: Array, resolved: Array
+) -> tuple[Drive, Array]:
     """The table, and for each node whether the drive there is not finite, or not Hermitian."""
     operators = (matrices + matrices.mT.conj()) / 2
     held = stop_gradient(samples)
@@ -246,7 +248,9 @@ def _assemble(matrices: Array, edges: Array, samples: Array, resolved: Array) ->
     smallest = (widths > 0) & (widths < 1.5 * jnp.minimum(padded[:-2], padded[2:]))
     is_stop = jnp.pad(smallest, (0, 1)) | jnp.pad(smallest, (1, 0))
     stops = jnp.sort(jnp.append(jnp.where(is_stop, edges, jnp.inf), jnp.inf))
-    return Drive(operators, edges, _powers(samples), stops, strength, resolved & ~faults.any()), faults
+    return Drive(
+        operators, edges, _powers(samples), stops, strength, resolved & ~faults.any()
+    ), faults
 
 
 def _refuse(faults: np.ndarray, resolved: Array, start: Array, edges: Array) -> None:

@@ -87,7 +87,9 @@ class Equation(eqx.Module):
         What they miss adds up coherently for a mean 1/ω of the baths.
         """
         weights = (self.spreads @ self.in_bath) * self.couplings**2 + 1e-300
-        return residual**2 * weights @ (1 / (jnp.abs(self.frequencies) * duration + 1)) / weights.sum()
+        return (
+            residual**2 * weights @ (1 / (jnp.abs(self.frequencies) * duration + 1)) / weights.sum()
+        )
 
     def system_at(self, time: Float[Array, ""]) -> Complex[Array, "levels levels"]:
         return self.system if self.drive is None else self.system + self.drive(time)
@@ -180,7 +182,15 @@ def _path_corrections(
         useful = (new_size > 1e-13 * gained + 1e-200) & (curvature > 0)
         step = jnp.where(useful, new_size / curvature, 0.0)
         size = jnp.where(useful, new_size, jnp.inf)
-        return x + step * p, rest - step * image, p, p_gram, p_density, size, gained + step * new_size
+        return (
+            x + step * p,
+            rest - step * image,
+            p,
+            p_gram,
+            p_density,
+            size,
+            gained + step * new_size,
+        )
 
     zero = jnp.zeros_like(target)
     start = (zero, target, zero, zero, zero, jnp.array(jnp.inf), jnp.zeros(()))
@@ -202,7 +212,9 @@ def ridged_inverse(matrix: Square, ridge: Float[Array, ""]) -> Square:
 
 
 @ridged_inverse.defjvp
-def _inverse_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+def _inverse_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
     inverse = ridged_inverse(*primals)
     return inverse, -inverse @ tangents[0] @ inverse
 

@@ -121,11 +121,22 @@ def evolve(
             fits &= temperature == 0
         else:
             state, samples, fits = preparation.from_product(
-                safe, initial, needs, None if cold else warmth, relaxed, displacement, sizes, key_of(seed)
+                safe,
+                initial,
+                needs,
+                None if cold else warmth,
+                relaxed,
+                displacement,
+                sizes,
+                key_of(seed),
             )
     max_steps = MAX_STEPS + len(times) if max_steps is None else max_steps
     settings = Settings(
-        seed, tolerance, state.members.vectors.shape[1], samples, count("max_steps", max_steps, 10**8)
+        seed,
+        tolerance,
+        state.members.vectors.shape[1],
+        samples,
+        count("max_steps", max_steps, 10**8),
     )
     fields = propagate(safe, state, table, elapsed, settings, valid & fits)
     return Evolution(times=times, model=model, temperature=temperature, settings=settings, **fields)
@@ -203,7 +214,9 @@ def _sanitised(
     model, valid = sanitise(model)
     elapsed = times - start
     valid &= jnp.all(jnp.diff(times) > 0) & (elapsed[0] >= -1e-12 * jnp.abs(start))
-    valid &= jnp.isfinite(elapsed[-1] + temperature + horizon) & (temperature >= 0) & (tolerance > 0)
+    valid &= (
+        jnp.isfinite(elapsed[-1] + temperature + horizon) & (temperature >= 0) & (tolerance > 0)
+    )
     elapsed = jnp.where(valid, jnp.where(elapsed < 0, 0.0, elapsed), np.linspace(0, 1, len(times)))
     duration = jnp.maximum(elapsed[-1], jnp.where(valid, horizon, 0.0))
     return model, elapsed, jnp.where(valid, temperature, 0.0), duration, valid

@@ -41,13 +41,17 @@ class Sizes(NamedTuple):
     n_samples: int | None
 
 
-def equation_of(model: Model, baths: BathModes, doubling: Doubling, drive: Drive | None) -> Equation:
+def equation_of(
+    model: Model, baths: BathModes, doubling: Doubling, drive: Drive | None
+) -> Equation:
     system, operators = ((x + x.mT.conj()) / 2 + 0j for x in (model.hamiltonian, model.operators))
     system -= jnp.tensordot(baths.beyond, operators @ operators, 1)
     frequencies = doubling.frequencies(baths.modes.frequencies)
     couplings = doubling.couplings(baths.modes.couplings)
     offset = jnp.zeros(len(couplings), complex)
-    return Equation(system, operators, frequencies, couplings, offset, drive, doubling.evolved_sizes)
+    return Equation(
+        system, operators, frequencies, couplings, offset, drive, doubling.evolved_sizes
+    )
 
 
 def from_product(
@@ -70,10 +74,22 @@ def from_product(
         hot = thermal.is_hot(stop_gradient(baths), needs)
         n_samples = SAMPLES if not is_traced(hot) and hot else 0
         n_samples = n_samples if sizes.n_samples is None else sizes.n_samples
-        doubling, noise = thermal.thermalise(baths, needs, temperature, noise_key, n_samples=n_samples)
+        doubling, noise = thermal.thermalise(
+            baths, needs, temperature, noise_key, n_samples=n_samples
+        )
     n_terms = sizes.n_polarons or max(_default_polarons(temperature, n_samples), model.n_levels)
     state, valid = _product_state(
-        model, states, baths, doubling, moved, noise, temperature, relaxed, needs, key, n_terms=n_terms
+        model,
+        states,
+        baths,
+        doubling,
+        moved,
+        noise,
+        temperature,
+        relaxed,
+        needs,
+        key,
+        n_terms=n_terms,
     )
     return state, n_samples, valid
 
@@ -137,7 +153,9 @@ def from_ground_state(
         )
     held = len(expansion.weights)
     n_terms = max(sizes.n_polarons or max(POLARONS, held + 16), held)
-    return _correlated_state(model, expansion, baths, moved, needs, key, n_terms=n_terms), lost <= _MOST_LOST
+    return _correlated_state(
+        model, expansion, baths, moved, needs, key, n_terms=n_terms
+    ), lost <= _MOST_LOST
 
 
 @functools.partial(tuned_jit, static=("n_terms",), differentiated=True)
@@ -172,7 +190,9 @@ def _correlated_state(
 def from_run(model: Model, run: Evolution, elapsed: Array) -> tuple[State, Bool[Array, ""]]:
     """An earlier run's final state, if it can go on under this model for so long."""
     if run.model.n_levels != model.n_levels:
-        raise ValueError(f"initial has {run.model.n_levels} levels, but the model {model.n_levels}.")
+        raise ValueError(
+            f"initial has {run.model.n_levels} levels, but the model {model.n_levels}."
+        )
     (old, layout), (new, new_layout) = map(jax.tree.flatten, (run.model.baths, model.baths))
     same = layout == new_layout and list(map(np.shape, old)) == list(map(np.shape, new))
     same = same and jnp.stack([jnp.all(a == b) for a, b in zip(old, new, strict=True)]).all()

@@ -52,7 +52,9 @@ def _describe(continuous: np.ndarray) -> str:
 
 
 @functools.partial(tuned_jit, differentiated=True)
-def carry_over(result: Result, model: Model, baths: BathModes) -> tuple[Expansion, Float[Array, ""]]:
+def carry_over(
+    result: Result, model: Model, baths: BathModes
+) -> tuple[Expansion, Float[Array, ""]]:
     """The state on the new modes, and the distance by which its bath states' overlaps moved."""
     state = unfold(result.state.expand(result.modes))
     old_start = new_start = 0

@@ -73,11 +73,15 @@ def _simulate_jvp(max_steps: int, primals: tuple, tangents: tuple) -> tuple[Outc
         times, accuracy = stop_gradient((launch.times, launch.accuracy))
         equation, start = probed(*fixed)
         path = _integrate(equation, accuracy, start, times, max_steps=max_steps, taped=True)
-        d_equation = _within_reach(change.equation, held, transport, path.terms.residual[-1], duration)
+        d_equation = _within_reach(
+            change.equation, held, transport, path.terms.residual[-1], duration
+        )
         probing, d_probing = jax.jvp(probed, (launch.equation, pair[0]), (d_equation, pair[1]))
         d_terms = _respond(probing[0], transport, accuracy, path, *d_probing)
         if times_move:
-            rates = jax.lax.map(lambda row: velocity(*row, (equation, accuracy)), (times, path.terms))
+            rates = jax.lax.map(
+                lambda row: velocity(*row, (equation, accuracy)), (times, path.terms)
+            )
             d_terms = jax.tree.map(lambda d, x: d + (x.T * change.times).T, d_terms, rates)
 
         def measure(equation: Equation, member: Members, times: Array, terms: Terms) -> Any:
@@ -139,7 +143,7 @@ def _on_held_paths(equation: Equation, start: Terms, transport: Transport) -> Te
 
 
 def _with_probe(equation: Equation, start: Terms, duration: Array) -> tuple[Equation, Terms]:
-    """The equation and the start of a system with twice the levels; the second half is the probe."""
+    """The equation and the start with twice the levels, of which the second half is the probe."""
     n_levels = len(equation.system)
     turn, push = (_generic_hermitian(n_levels, seed) for seed in (0, 1))
     values, vectors = np.linalg.eigh(turn)
@@ -173,7 +177,12 @@ def _generic_hermitian(size: int, seed: int) -> Complex[np.ndarray, "size size"]
 
 
 def _respond(
-    equation: Equation, transport: Transport, accuracy: Accuracy, path: Path, d_equation: Equation, d_start: Terms
+    equation: Equation,
+    transport: Transport,
+    accuracy: Accuracy,
+    path: Path,
+    d_equation: Equation,
+    d_start: Terms,
 ) -> Terms:
     """The change of the terms at each time.
 
@@ -185,7 +194,8 @@ def _respond(
     def block(carry: tuple[Terms, Terms], tape: Tape) -> tuple[Terms, Terms]:
         d_steps = jax.jvp(
             lambda equation, start: repeat_block(
- dataclasses.replace(equation, transport=transport), accuracy, start, tape.spans),
+                dataclasses.replace(equation, transport=transport), accuracy, start, tape.spans
+            ),
             (equation, tape.starts),
             (d_equation, carry[0]),
         )[1]

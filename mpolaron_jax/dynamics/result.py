@@ -135,7 +135,9 @@ class Evolution(Report):
     def _rows(self) -> list[tuple[str, str]]:
         n, times = self.n_polarons, np.asarray(self.times)
         size = f"{n} polaron{'s' * (n > 1)} on {self.modes.n_modes:,} mode"
-        size += "s" * (self.modes.n_modes > 1) + f", {self.n_samples} samples" * (self.n_samples > 0)
+        size += "s" * (self.modes.n_modes > 1) + f", {self.n_samples} samples" * (
+            self.n_samples > 0
+        )
         rows = [("evolution", size)]
         rows.append(("times", f"{times.shape[-1]:,} from {times.min():g} to {times.max():g}"))
         if np.any(self.temperature):

@@ -59,7 +59,9 @@ def _propagate(
     }
     missing = jnp.where(jnp.arange(len(elapsed)) < reached, 0.0, jnp.nan)
     series = trusting(series, status == Status.CONVERGED.value)
-    series = jax.tree.map(lambda x: (x.T + missing * (1 + 1j if jnp.iscomplexobj(x) else 1)).T, series)
+    series = jax.tree.map(
+        lambda x: (x.T + missing * (1 + 1j if jnp.iscomplexobj(x) else 1)).T, series
+    )
     rho = stop_gradient(outcome.density_matrices) + missing[:, None, None]
     return series | {
         "sampling_error": _sampling_error(rho, settings.n_samples),

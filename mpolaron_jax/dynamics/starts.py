@@ -42,7 +42,7 @@ def checked_state(initial: Any, n_levels: int) -> Complex[Array, "states levels"
         values, vectors = np.linalg.eigh(hermitian_matrix("initial", known))
         if values[0] < -_NEGLIGIBLE * abs(values).max():
             raise ValueError(
-                f"initial has the eigenvalue {values[0]:.3g}, but a density matrix has none under 0."
+                f"initial has the eigenvalue {values[0]:.3g}, but no probability is negative."
             )
         if not is_traced(array):
             kept = values > _NEGLIGIBLE * values[-1]

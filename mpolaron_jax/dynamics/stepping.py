@@ -118,7 +118,9 @@ def integrate(
             )
         saved = _store(path.terms, path.reached, terms)
         path = Path(saved, path.reached + arrived, path.n_steps + accepted, tape)
-        time, terms, memory = select(accepted, (end, terms, memory), (time, loop.terms, loop.memory))
+        time, terms, memory = select(
+            accepted, (end, terms, memory), (time, loop.terms, loop.memory)
+        )
         return _Loop(time, step, terms, memory, loop.attempts + 1, path)
 
     tape = None

@@ -54,7 +54,9 @@ def to_dataset(run: Evolution) -> "Dataset":
         raise TypeError("A traced run has no values yet: save it outside jit, vmap and grad.")
     batch = tuple(f"batch_{axis}" for axis in range(np.ndim(run.status)))
     state, baths = run.state, run.state.baths
-    texts = {"settings": {n: getattr(run.settings, n) for n in _SIZES} | {"bath_sizes": baths.sizes}}
+    texts = {
+        "settings": {n: getattr(run.settings, n) for n in _SIZES} | {"bath_sizes": baths.sizes}
+    }
 
     def describe(model: Model, modes: Modes) -> dict[str, Any]:
         """The model's long or batched arrays. Its text, which a batch shares, refers to them."""

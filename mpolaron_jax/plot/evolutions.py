@@ -44,6 +44,8 @@ def evolution(
         style = line_style(index, len(times))
         ax.plot(times, values, label=label, **style)
         if 0 < error < np.inf:
-            ax.fill_between(times, values - error, values + error, color=style["color"], alpha=0.2, lw=0)
+            ax.fill_between(
+                times, values - error, values + error, color=style["color"], alpha=0.2, lw=0
+            )
     quantity = "population" if operators is None and run.sigma_z is None else "average"
     return finish(ax, xlabel="time", ylabel=curves[0][0] if len(curves) == 1 else quantity)

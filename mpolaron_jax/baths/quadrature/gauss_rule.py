@@ -42,7 +42,7 @@ def _ritz(points: Points, masses: Points, n_nodes: int) -> tuple[Nodes, Nodes, A
 def _gauss_rule_jvp(
     n_nodes: int, primals: tuple[Points, Points], tangents: tuple[Points, Points]
 ) -> tuple[tuple[Nodes, Nodes], tuple[Nodes, Nodes]]:
-    """The rule stays exact for ℓ_k² and (x − x_k) ℓ_k², with ℓ_k Lagrange's polynomial of node k."""
+    """The rule stays exact for ℓ_k² and (x − x_k) ℓ_k², with ℓ_k the Lagrange polynomials."""
     (points, masses), (d_points, d_masses) = primals, tangents
     nodes, weights, vectors = _ritz(points, masses, n_nodes)
     shares, offsets = vectors**2, points[:, None] - nodes

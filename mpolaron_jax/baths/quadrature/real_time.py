@@ -192,7 +192,9 @@ def _modes(
         slow = fine.frequencies < split
         # Overlaps weigh a slow mode by 1/ω more than the energy does. The root serves both.
         depth = jnp.log(jnp.clip(fine.frequencies, jnp.minimum(slowest, split / 1e3), split) / cut)
-        depth, deep = gauss_rule(depth, jnp.where(slow, shares * jnp.exp(-depth / 2), 0.0), SLOW_MODES)
+        depth, deep = gauss_rule(
+            depth, jnp.where(slow, shares * jnp.exp(-depth / 2), 0.0), SLOW_MODES
+        )
         depth = jnp.minimum(depth, 0.0)
         x, shares = gauss_rule(*_thinned(x, jnp.where(slow, 0.0, shares)), n)
         x, shares = jnp.append(jnp.exp(depth), x), jnp.append(deep * jnp.exp(depth / 2), shares)
