@@ -21,7 +21,7 @@ from ..models.matrices import square_matrix
 
 MAX_PANELS = 8192
 _SCAN_DEPTH = 15  # the scan halves the duration this often
-_MORE_HALVINGS = 30
+_MORE_HALVINGS = 48
 _PHASE_ERROR = 1e-7  # radians that the last two coefficients of a panel may be worth
 
 _ORDER = 10
@@ -152,7 +152,7 @@ def _find_edges(sampler: Sampler, elapsed: Array) -> tuple[Array, Bool[Array, ""
         edges, _, _, rounds = state
         return *_split(edges, sampler(_nodes(edges)), scales, elapsed, known), rounds + 1
 
-    state = (edges, jnp.array(True), fits, jnp.array(0))
+    state: tuple[Array, ...] = (edges, jnp.array(True), fits, jnp.array(0))
     if is_traced((state, known)):
         state = jax.lax.while_loop(unfinished, halve, state)
     else:  # where a compiled loop would be compiled again for each function

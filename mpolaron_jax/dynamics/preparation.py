@@ -68,7 +68,8 @@ def from_product(
     packets, given = starts.checked_packets(displacement, len(model.baths))
     baths, moved = choose_modes(model, needs, sizes.n_modes, packets, None)
     moved = starts.checked_displacements(model, moved, given)
-    n_samples, doubling, noise = 0, Doubling(None, baths.sizes), np.zeros((1, len(moved)), complex)
+    n_samples, doubling = 0, Doubling(None, baths.sizes)
+    noise: Any = np.zeros((1, len(moved)), complex)
     noise_key, key = jax.random.split(key)
     if temperature is not None:
         hot = thermal.is_hot(stop_gradient(baths), needs)
@@ -194,7 +195,7 @@ def from_run(model: Model, run: Evolution, elapsed: Array) -> tuple[State, Bool[
             f"initial has {run.model.n_levels} levels, but the model {model.n_levels}."
         )
     (old, layout), (new, new_layout) = map(jax.tree.flatten, (run.model.baths, model.baths))
-    same = layout == new_layout and list(map(np.shape, old)) == list(map(np.shape, new))
+    same: Any = (layout, *map(np.shape, old)) == (new_layout, *map(np.shape, new))
     same = same and jnp.stack([jnp.all(a == b) for a, b in zip(old, new, strict=True)]).all()
     finished = run.reached == len(run.times)
     state, needed = run.state, stop_gradient(run.state.age + elapsed[-1])

@@ -72,11 +72,11 @@ def carry_over(
         old_start, new_start = old_start + len(continuous), new_start + size
     carried = Expansion(state.weights, jnp.hstack(blocks), state.vectors)
 
-    before, after = stop_gradient((state, carried))
-    amplitudes = before.weights[:, None] * before.vectors
+    states = stop_gradient((state, carried))
+    amplitudes = states[0].weights[:, None] * states[0].vectors
     first, second = (
         amplitudes.conj().T @ overlaps(x.displacements, x.displacements) @ amplitudes
-        for x in (before, after)
+        for x in states
     )
     lost = jnp.abs(second - first).max() / jnp.trace(first).real
     return carried, lost

@@ -80,7 +80,7 @@ def _simulate_jvp(max_steps: int, primals: tuple, tangents: tuple) -> tuple[Outc
         d_terms = _respond(probing[0], transport, accuracy, path, *d_probing)
         if times_move:
             rates = jax.lax.map(
-                lambda row: velocity(*row, (equation, accuracy)), (times, path.terms)
+                lambda row: velocity(row[0], row[1], (equation, accuracy)), (times, path.terms)
             )
             d_terms = jax.tree.map(lambda d, x: d + (x.T * change.times).T, d_terms, rates)
 

@@ -44,6 +44,7 @@ _DIMENSIONS = SERIES | {
     "state_weights": ("member",),
 }
 _PLAIN = (*SERIES, "times", "temperature", "leakage", "n_steps")
+_MEMBERS = ("vectors", "displacements", "offsets", "weights")
 _TABLES = ("sampling_error", "error", "history")
 _SIZES = ("n_polarons", "n_samples", "max_steps")
 
@@ -72,7 +73,7 @@ def to_dataset(run: Evolution) -> "Dataset":
     arrays = {name: getattr(run, name) for name in (*_PLAIN, *PAULI, "converged")}
     for table in _TABLES:
         arrays |= {f"{table}_{name}": x for name, x in (getattr(run, table) or {}).items()}
-    arrays |= {f"state_{name}": x for name, x in state.members._asdict().items()}
+    arrays |= {f"state_{name}": x for name, x in zip(_MEMBERS, state.members, strict=True)}
     arrays |= {f"state_{name}": getattr(state, name) for name in ("age", "energy", "occupations")}
     arrays |= {f"bath_{name}": getattr(baths, name) for name in ("beyond", "horizon", "enough")}
     arrays |= _over(len(batch), describe)(run.model, run.modes) | {
@@ -135,7 +136,7 @@ def from_dataset(dataset: "Dataset") -> Evolution:
         modes = Modes(arrays["mode_frequencies"], arrays["mode_couplings"])
         reach = (arrays[f"bath_{name}"] for name in ("beyond", "horizon", "enough"))
         state = State(
-            Members(*(arrays[f"state_{name}"] for name in Members._fields)),
+            Members(*(arrays[f"state_{name}"] for name in _MEMBERS)),
             BathModes(modes, *reach, sizes=sizes),  # type: ignore[misc]
             Doubling(arrays.get("state_doubled_occupations"), sizes),
             *(arrays[f"state_{name}"] for name in ("age", "energy", "occupations")),
