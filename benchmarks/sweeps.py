@@ -1,4 +1,4 @@
-"""What a sweep costs: against a loop of single solves, by batch size, and as it grows.
+"""What a sweep costs: against a loop of single solves, by batch size, as it grows, and its store.
 
     python benchmarks/sweeps.py [--quick]
 
@@ -70,6 +70,26 @@ def time_and_memory(size):
     return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
+def store_costs(size):
+    """The processor time of each use of a store, over that of the same sweep without one."""
+    grid, extra = {"alpha": alphas(size)}, {"x": lambda result: result.sigma_x}
+    rounds = []
+    for _ in range(ROUNDS):
+        with tempfile.TemporaryDirectory() as store:
+            uses = {
+                "no store": {},
+                "filling a store": {"path": store},
+                "resuming it": {"path": store},
+                "adding an observable": {"path": store, "observables": extra},
+            }
+            clock = [time.process_time()]
+            for options in uses.values():
+                mp.sweep(make_model, grid, POLARONS, progress=False, **options)
+                clock.append(time.process_time())
+        rounds.append(np.diff(clock)[1:] / (clock[1] - clock[0]))
+    return dict(zip(list(uses)[1:], np.median(rounds, axis=0), strict=True))
+
+
 def biased(alpha, epsilon):
     return mp.SpinBoson(0.01, mp.PowerLaw(alpha, cutoff="exponential"), epsilon)
 
@@ -113,6 +133,10 @@ def main():
     for name, (_, seconds, cores) in runs.items():
         figures = f"{1e3 * seconds:7.1f}  {base / seconds:8.2f}  {cores:10.2f}"
         print(f"{name:<22} {figures}  {differences[name]:.1e}")
+
+    print()
+    for name, ratio in store_costs(size // ROUNDS).items():
+        print(f"{name}: {ratio:.2f} of the processor time of a sweep without a store")
 
     speed_up, difference = base / runs["sweep"][1], max(differences.values())
     batched, nudged = biased_differences(2 if quick else 19)

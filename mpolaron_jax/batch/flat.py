@@ -29,6 +29,9 @@ _ERRORS = tuple(f"error_{name}" for name in (*NUMBERS[1:], "density_matrix"))
 _RESTARTS = ("energies", "shifted_energies", "agreeing")
 _OF_MODES = ("occupations", "mean_displacement")
 
+# Compiled, since it would otherwise trace the model again at every point.
+_state_arrays = jax.jit(state_arrays)
+
 
 def flatten(result: Any, with_state: bool = True) -> dict[str, Any]:
     """Every array of a result, which may be traced, by the name that it has in files."""
@@ -43,7 +46,7 @@ def flatten(result: Any, with_state: bool = True) -> dict[str, Any]:
         arrays |= {_BARE + name: getattr(result, name) for name in (*_AVERAGES, "steps")}
     arrays |= {f"restart_{name}": getattr(result.restarts, name, None) for name in _RESTARTS}
     if with_state:
-        arrays |= state_arrays(result.state, result.modes, result.model)
+        arrays |= _state_arrays(result.state, result.modes, result.model)
     return {name: array for name, array in arrays.items() if array is not None}
 
 

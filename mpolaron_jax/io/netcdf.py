@@ -60,6 +60,9 @@ def read(path: Path) -> "Dataset":
     xarray = require_xarray()
     foreign = Unreadable(f"{path} was not written by mpolaron_jax: give a file from mp.save.")
     with open(path, "rb") as file:
+        if checksums.seal_is_broken(file):
+            raise damaged(path)
+        file.seek(0)
         if not _SIGNATURE.startswith(file.read(len(_SIGNATURE))):
             raise foreign
         try:

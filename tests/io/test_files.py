@@ -154,7 +154,8 @@ def test_a_truncated_file(file, share):
 
 
 def flip(file, found):
-    content = bytearray(file.read_bytes())
+    """The seal at the end is zeroed too, which leaves it to the checksums of the parts."""
+    content = bytearray(file.read_bytes()[:-12] + bytes(12))
     content[content.index(found) + len(found) - 2] ^= 1
     file.write_bytes(content)
 
@@ -175,6 +176,14 @@ def test_a_flipped_bit_is_noticed(result, file, part):
         mp.load(file)
 
 
+def test_a_flipped_bit_anywhere_is_noticed(file):
+    content = file.read_bytes()
+    for place in np.random.default_rng(0).integers(len(content) - 12, size=200):
+        file.write_bytes(content[:place] + bytes([content[place] ^ 4]) + content[place + 1 :])
+        with pytest.raises(ValueError, match="damaged"):
+            mp.load(file)
+
+
 def test_a_flipped_bit_in_the_text_of_a_sweep_is_noticed(tmp_path):
     mp.save(tmp_path / "a.nc", mp.load(FORMATS / "sweep-1.nc").drop_attrs())
     flip(tmp_path / "a.nc", b'"couplings": [2.0]')
@@ -184,7 +193,7 @@ def test_a_flipped_bit_in_the_text_of_a_sweep_is_noticed(tmp_path):
 
 def test_an_array_of_zeros_is_noticed(result, file):
     """HDF5's own checksum of zeros is zero."""
-    content, array = file.read_bytes(), np.asarray(result.state.displacements).tobytes()
+    content, array = file.read_bytes()[:-12], np.asarray(result.state.displacements).tobytes()
     start, size = content.index(array), len(array) + 4
     file.write_bytes(content[:start] + bytes(size) + content[start + size :])
     with pytest.raises(ValueError, match="damaged"):
