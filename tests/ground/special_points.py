@@ -116,7 +116,7 @@ def exact_derivatives(p, direction, here):
             np.append(each.density_matrix, each.energy) for each in (sides[0], here, sides[1])
         ]
         forward, backward = -np.diff(values, axis=0) / step
-        if np.abs(forward - backward).max() < DERIVATIVE / 10 * (0.1 + np.abs(forward).max()):
+        if np.abs(forward - backward).max() < DERIVATIVE * (0.1 + np.abs(forward).max()):
             if step * np.abs(forward).max() < 1e-2:
                 return (forward + backward) / 2
     return None
