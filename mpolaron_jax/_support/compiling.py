@@ -57,6 +57,10 @@ def _nothing() -> Array:
     return jnp.zeros(0)
 
 
+def inside_jit() -> bool:
+    return is_traced(_nothing())
+
+
 def tuned_jit(
     function: Callable[..., Tree],
     static: tuple[str, ...] = (),
@@ -85,7 +89,7 @@ def tuned_jit(
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Tree:
-        inside = is_traced(_nothing()) or (differentiated and is_traced(args))
+        inside = inside_jit() or (differentiated and is_traced(args))
         plain = inside or not compiler_options(_device_of(args))
         return (nested if plain else tuned())(*args, **kwargs)
 

@@ -2,6 +2,7 @@
 
 import abc
 import itertools
+import weakref
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -20,6 +21,8 @@ MAX_MODES = 10_000_000
 # g ∝ √α has no derivative at α = 0, although every observable has one. Adding this to α, or to any
 # other dimensionless strength, changes no digit of a result and lets the chain rule through.
 FLOOR = 1e-30
+
+_SOURCES: dict[int, Any] = {}
 
 
 class Bath(Printable):
@@ -44,7 +47,7 @@ class Bath(Printable):
     @property
     def source(self) -> Any:
         """How `mp.read_bath` read this very object, and None for any other bath. Print it."""
-        return self.__dict__.get("_source")
+        return _SOURCES.get(id(self))
 
     def scaled_to(self, reorganisation_energy: Any) -> Self:
         """The same bath with J multiplied by the factor that gives this reorganisation energy.
@@ -278,7 +281,8 @@ class Sum(SpectralDensity):
 
 def record_source(bath: Bath, source: Any) -> None:
     """Set `bath.source`. It is no part of the pytree, where each file would compile anew."""
-    object.__setattr__(bath, "_source", source)
+    _SOURCES[id(bath)] = source
+    weakref.finalize(bath, _SOURCES.pop, id(bath), None)
 
 
 def join(baths: tuple[Modes, ...]) -> Modes:

@@ -85,7 +85,9 @@ def converge(
             result: Any = solve(model, settings, start, least_slots=FEWEST, regrow=True)
             start = result.state
             if dress:
-                result = dress_result(result, tolerance=np.clip(2 * rtol, *_TOLERANCES))
+                result = dress_result(
+                    result, tolerance=np.clip(2 * rtol, *_TOLERANCES), progress=False
+                )
             rows.append({n: getattr(result, n) for n in ("n_polarons", "shifted_energy", *watched)})
             history = {name: np.array([row[name] for row in rows]) for name in rows[0]}
             error = {name: _remaining(history, name) for name in ("shifted_energy", *watched)}

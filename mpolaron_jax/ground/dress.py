@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from .._support.checks import count, positive, require_x64
 from .._support.printing import format_numbers
+from .._support.progress import announce
 from .._support.status import Status
 from ..baths.base import Modes
 from ..baths.quadrature.compression import EFFECTIVE_MODES
@@ -83,6 +84,7 @@ def dress(
     n_modes: int | None = None,
     tolerance: Any = TOLERANCE,
     max_steps: int = MAX_STEPS,
+    progress: bool = True,
 ) -> Dressed:
     """Add one and two bosons to each polaron, which cuts the error ten to a hundred times.
 
@@ -98,6 +100,7 @@ def dress(
         tolerance: on the preconditioned residual, relative to the root of the energy scale. The
             averages settle to about a tenth of it.
         max_steps: the most steps of LOBPCG.
+        progress: before a long solve outside `jit`, say on standard error what to expect.
 
     Returns:
         An `mp.Dressed`, whose energy is still an upper bound.
@@ -120,6 +123,10 @@ def dress(
         complex_ = any(map(jnp.iscomplexobj, jax.tree.leaves((terms, one.model))))
         copies = np.size(result.status) * (1 + complex_)
         size = checked_modes(n_modes, one.model, len(terms.weights), kets, copies)
+        if progress:
+            total = sum(min(each, size) for each in bath_sizes(one.model))
+            work = 4e-8 * copies * len(terms.weights) * kets * total * (total + 50)
+            announce(f"dressing on {total} effective modes", work, "A lower n_modes is faster.")
         return dress_terms(terms, one.model, tolerance, most, n_modes=size)
 
     for _ in range(np.ndim(result.status)):

@@ -9,6 +9,7 @@ from jaxtyping import Array, UInt32
 
 from .._support.checks import choice, count, is_traced, require_x64
 from .._support.keys import key_of, seed_of
+from .._support.progress import announce
 from ..ansatz.expansion import Ansatz
 from ..models.base import Model, checked_model
 from ..models.spin_boson import SpinBoson
@@ -16,7 +17,7 @@ from .assembly import assemble
 from .result import Result
 from .search.budget import budget_for
 from .search.nodes import start_from_nodes
-from .search.preparation import prepare, slots_for
+from .search.preparation import Task, prepare, slots_for
 from .search.run import Found
 from .search.run import search as run_search
 from .settings import Settings
@@ -38,6 +39,7 @@ def ground_state(
     max_steps: int = MAX_STEPS,
     compress: bool = True,
     restarts: int = 1,
+    progress: bool = True,
 ) -> Result:
     """Minimise ⟨Ψ|H|Ψ⟩/⟨Ψ|Ψ⟩ over Ψ = Σ_n C_n |i_n⟩|f_n⟩.
 
@@ -58,6 +60,7 @@ def ground_state(
         compress: search a bath of more than 64 modes on 48 effective ones.
         restarts: independent searches, under `jax.vmap`. The first is the one that runs without
             this argument.
+        progress: before a long solve outside `jit`, say on standard error what to expect.
 
     Returns:
         An `mp.Result` with the lowest state. Its `restarts` holds each search's energy.
@@ -78,7 +81,7 @@ def ground_state(
         if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(start)):
             raise ValueError("init holds values that are not finite: leave it out, or use another.")
 
-    return solve(model, settings, start)
+    return solve(model, settings, start, progress=progress)
 
 
 def checked_settings(
@@ -113,6 +116,7 @@ def solve(
     *,
     least_slots: int = 1,
     regrow: bool = False,
+    progress: bool = False,
 ) -> Result:
     """`ground_state` without its checks.
 
@@ -124,6 +128,8 @@ def solve(
     budget = budget_for(settings, regrow or start is None)
     fixed = (jax.lax.stop_gradient(x) if is_traced(x) else x for x in (model, start))
     task, way = prepare(*fixed, settings.n_polarons, slots=slots, compressing=settings.compress)
+    if progress:
+        _announce(task, settings)
 
     def search(seed: Any) -> Found:
         if settings.search == "nodes":
@@ -135,6 +141,19 @@ def solve(
     found = search(seed) if restarts == 1 else jax.vmap(search)(_seeds(seed, restarts))
     fields = assemble(model, way, found, n_polarons=settings.n_polarons)
     return Result(model=model, settings=settings, **fields)
+
+
+def _announce(task: Task, settings: Settings) -> None:
+    """The estimate is a fit to the solves of docs/benchmarks.md."""
+    sectors, _, terms, modes = task.starts.displacements.shape
+    images = 1 if task.space.parity is None else 2
+    step = 2e-5 + 1.5e-9 * terms**2 * (images * modes + terms)
+    steps = min(600 + 15 * terms, 20 * settings.max_steps) * max(settings.effort**1.4, 0.25)
+    announce(
+        f"searching {terms} terms on {modes} modes",
+        sectors * settings.restarts * steps * step,
+        "Fewer polarons with mp.dress, or effort=0, are faster.",
+    )
 
 
 @functools.partial(jax.jit, static_argnums=1)

@@ -89,7 +89,7 @@ def locate_transition(
     def broken(alpha: float, size: int) -> bool:
         settings = checked_settings(first, size, key)
         result = solve(_free(make_model(alpha)), settings, least_slots=FEWEST)
-        rho = (dress_result(result) if dress else result).density_matrix
+        rho = (dress_result(result, progress=False) if dress else result).density_matrix
         return abs(np.vdot(operator, rho)) > threshold
 
     sizes, onsets, step = 2 ** np.arange(most.bit_length()), [], 0.2

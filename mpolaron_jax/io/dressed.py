@@ -21,7 +21,9 @@ def to_dataset(dressed: Dressed) -> "Dataset":
     batch = dataset["status"].dims
     arrays = records.averages(dressed) | {"steps": dressed.steps}
     taken = [
-        name for name in dataset.data_vars if name in arrays or name.startswith(records.ESTIMATES)
+        name
+        for name in map(str, dataset.data_vars)
+        if name in arrays or name.startswith(records.ESTIMATES)
     ]
     dataset = dataset.rename({name: _BARE + name for name in taken})
     dataset.update(records.variables(arrays, batch))

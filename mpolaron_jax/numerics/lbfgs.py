@@ -80,10 +80,15 @@ def run_lbfgs(
         lbfgs = solver(length)
         new = lbfgs.update(last.params, last.state, last=last)
         accepted, curved, length = _guard(last, new, length)
-        # A pair without positive curvature would make the next direction point uphill.
-        moved = lbfgs.init_state(jaxopt.OptStep(new.params, last.state), known=new.state.aux)
-        new = jaxopt.OptStep(new.params, select(curved, new.state, moved))
-        return select(accepted | (steps == 0), new, last), length, steps + 1
+
+        def keep_history() -> Any:
+            """A pair without positive curvature would make the next direction point uphill."""
+            ends = ((each.params, each.state.aux) for each in (new, last))
+            place, slope = select(accepted | (steps == 0), *ends)
+            state = lbfgs.init_state(jaxopt.OptStep(place, last.state), known=slope)
+            return jaxopt.OptStep(place, state)
+
+        return jax.lax.cond(curved, lambda: new, keep_history), length, steps + 1
 
     origin = jnp.zeros(whitening.shape).ravel()
     first = jaxopt.OptStep(origin, solver(start.length).init_state(origin, known=start.slope))

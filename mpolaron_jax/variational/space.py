@@ -52,6 +52,11 @@ class Space(eqx.Module):
         return self.hamiltonian.bare_polarons(self.vectors).astype(self.vectors.dtype)
 
     @property
+    def n_levels(self) -> int:
+        """Those that carry polarons; with a parity, not their mirror images."""
+        return len(self.vectors) // self.n_polarons
+
+    @property
     def levels(self) -> np.ndarray:
         """The level of each slot. The slots of one level are adjacent."""
         return np.arange(len(self.vectors)) // self.n_polarons

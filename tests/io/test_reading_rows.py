@@ -147,3 +147,7 @@ def test_a_heavy_extension_to_zero_is_warned_of(read):
     with warnings.catch_warnings(action="error"):
         read("9.99 0\n10 1\n20 1", meaning="J")
         read("0.01 0.001\n10 1\n20 1", meaning="J")
+
+
+def test_a_bath_that_was_read_is_a_pytree_like_any_other(read):
+    assert (read(PLAIN) + mp.Modes([1.0], [1.0])).n_modes == 4

@@ -94,7 +94,7 @@ class Polarons(NamedTuple):
         )
 
     def _masked(self, matrix: Array) -> Array:
-        return matrix * (self.active[:, None] & jnp.resize(self.active, matrix.shape[1]))
+        return matrix * (self.active[:, None] & jnp.resize(self.active, matrix.shape[1:]))
 
     def _by_bath(self, vectors: Array) -> list[Array]:
         return jnp.split(vectors, np.cumsum([b.shape[1] for b in self.bases])[:-1], axis=-1)

@@ -84,8 +84,8 @@ def _tidied(terms: Expansion, dtype: Any) -> Expansion:
     dtype = jnp.result_type(dtype, terms.weights, terms.displacements, terms.vectors)
     lengths = jnp.linalg.norm(terms.vectors, axis=1)
     vectors = terms.vectors / jnp.where(lengths > 0, lengths, 1.0)[:, None]
-    arrays = terms.weights * lengths, terms.displacements, vectors
-    return Expansion(*(array.astype(dtype) for array in arrays), parity=terms.parity)
+    weights, displacements = terms.weights * lengths, terms.displacements.astype(dtype)
+    return Expansion(weights.astype(dtype), displacements, vectors.astype(dtype), terms.parity)
 
 
 def _distinct(terms: Expansion) -> Bool[Array, " terms"]:

@@ -17,6 +17,9 @@ _UNRACED = 4
 # Up to this many for each unit of effort, a stage adds one term.
 _SINGLY = 8
 
+# From this many levels on, a stage adds a term for each level. Such terms hardly feel each other.
+MANY_LEVELS = 5
+
 # A draft that only looks for a rival need not converge.
 _STEPS_IN_PROBE = 60
 
@@ -34,15 +37,20 @@ class Budget(NamedTuple):
     def draft(self) -> "Budget":
         return self._replace(rounds=0, steps=jnp.minimum(self.steps, _STEPS_IN_PROBE), effort=0)
 
-    def tries(self, size: Float[Array, ""]) -> Int[Array, ""]:
+    def tries(self, size: Float[Array, ""], levels: int) -> Int[Array, ""]:
         """How many starts to compare on growing to `size` polarons in a level; 0 for no race."""
         racing = (_UNRACED < size) & (size <= _SINGLY * self.effort)
+        racing &= (levels < MANY_LEVELS) | (self.effort > 1)
         return racing * jnp.minimum(2 * self.effort, TRIES)
 
-    def new_terms(self, terms: Int[Array, ""], size: Float[Array, ""]) -> Int[Array, ""]:
+    def new_terms(
+        self, terms: Int[Array, ""], size: Float[Array, ""], levels: int
+    ) -> Int[Array, ""]:
         """How many to add to `terms` at once: a sixth more, or in a draft as many again."""
         draft = jnp.where(size <= 16, terms, terms // 2)
         careful = jnp.where(size <= _SINGLY * self.effort, 1, terms // (6 * self.effort))
+        if levels >= MANY_LEVELS:
+            careful = jnp.maximum(careful, levels // jnp.maximum(self.effort, 1))
         return jnp.where(self.effort == 0, draft, careful)
 
 

@@ -23,7 +23,7 @@ from ...numerics.descent import (
 )
 from ...variational.metric import whiten
 from ...variational.space import Point, Space
-from .budget import Budget
+from .budget import MANY_LEVELS, Budget
 from .candidates import Draws, blur, draw_candidates, random_draws
 from .insertion import insert
 from .removal import PLANNED_ROUNDS, USELESS, obstacles, removals
@@ -34,7 +34,7 @@ _GROW, _SHRINK, _REGROW, _FINISH, _DONE = range(5)
 
 # A stage has settled once a block of steps gains less than a share of what the stage has gained,
 # or, after growth, less than a share of what the last new term gained.
-_SETTLED, _SETTLED_IN_DRAFT = 0.03, 0.3
+_SETTLED, _SETTLED_IN_HASTE, _SETTLED_IN_DRAFT = 0.03, 0.1, 0.3
 _SETTLED_SHRINKING, _SETTLED_REGROWING = 0.1, 0.05
 _MOST_STEPS_IN_STAGE = 200
 
@@ -54,7 +54,7 @@ class _Search(NamedTuple):
     best: Point  # the lowest state that could not grow further
     at_minimum: Bool[Array, ""]
     failures: Int[Array, ""]  # stages in a row whose new terms did not lower the energy
-    gain: Float[Array, ""]  # of the last stage of growth
+    gain: Float[Array, ""]  # of each term in the last stage of growth
     round: Int[Array, ""]
     stage: Int[Array, ""]
     steps: Int[Array, ""]
@@ -90,7 +90,7 @@ def grow(
 def _race(space: Space, search: _Search, nowhere: Point, budget: Budget) -> Outcome:
     """Refine each start for one block of steps, then the winner until it gains little more."""
     _, starts, tries = search.plan
-    limits = _limits(search, budget)
+    limits = _limits(space, search, budget)
 
     def refine(i: Array, winner: Outcome) -> Outcome:
         last = i == tries
@@ -115,19 +115,22 @@ def _race(space: Space, search: _Search, nowhere: Point, budget: Budget) -> Outc
     )
 
 
-def _limits(search: _Search, budget: Budget) -> Limits:
+def _limits(space: Space, search: _Search, budget: Budget) -> Limits:
     task, draft, max_steps = search.plan.task, budget.effort == 0, jnp.asarray(budget.steps)
+    hasty = (budget.effort == 1) & (space.n_levels >= MANY_LEVELS)
     of_a_term = jnp.where(task == _SHRINK, _SETTLED_SHRINKING, _SETTLED_REGROWING)
     settling = Limits(
         steps=jnp.minimum(_MOST_STEPS_IN_STAGE, max_steps),
         patience=BLOCK,
-        share=jnp.where(draft, _SETTLED_IN_DRAFT, _SETTLED),
+        share=jnp.where(draft, _SETTLED_IN_DRAFT, jnp.where(hasty, _SETTLED_IN_HASTE, _SETTLED)),
         origin=search.current.energy,
         least=jnp.where(task == _GROW, 0.0, of_a_term * search.gain),
         aim=AIM,
         final=False,
     )
     final = final_limits(max_steps)._replace(aim=jnp.where(draft, ACCEPTED, AIM))
+    # Where steps are dear, a flat valley that holds less than one more term would gain is left.
+    final = select(hasty, final._replace(patience=BLOCK, least=search.gain), final)
     return select(task == _FINISH, final, settling)
 
 
@@ -140,10 +143,14 @@ def _take_stock(search: _Search, outcome: Outcome) -> _Search:
         current=select(failed, search.current, outcome.point),
         at_minimum=outcome.at_minimum,
         failures=failed * (search.failures + 1),
-        gain=jnp.where((task == _GROW) & ~failed, gain, search.gain),
+        gain=jnp.where((task == _GROW) & ~failed, gain / _added(search, outcome), search.gain),
         stage=search.stage + 1,
         steps=search.steps + outcome.steps,
     )
+
+
+def _added(search: _Search, outcome: Outcome) -> Int[Array, ""]:
+    return jnp.maximum(jnp.sum(outcome.point.active) - jnp.sum(search.current.active), 1)
 
 
 def _plan(space: Space, search: _Search, budget: Budget, draws: Draws) -> _Search:
@@ -177,8 +184,8 @@ def _plan_growth(
 
     terms = jnp.sum(point.active)
     size = (terms + 1) / len(room)
-    tries = jnp.where(search.failures > 0, TRIES, growing * budget.tries(size))
-    together = jnp.clip(growing * budget.new_terms(terms, size), 1, jnp.sum(room))
+    tries = jnp.where(search.failures > 0, TRIES, growing * budget.tries(size, len(room)))
+    together = jnp.clip(growing * budget.new_terms(terms, size, len(room)), 1, jnp.sum(room))
     racing = tries > 0
     number = jnp.where(racing, tries, together)
     starts, count = insert(space, point, candidates, scores, room, number, racing)

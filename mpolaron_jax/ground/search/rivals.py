@@ -70,7 +70,7 @@ def explore(
         contested = (n_given > 0) | (budget.effort >= (1 if space.parity is None else 2))
         return Starts(*(jnp.concatenate(pair)[chosen] for pair in pairs)), TRIES * contested
 
-    if len(space.vectors) == space.n_polarons and space.hamiltonian.aligned:
+    if space.n_levels == 1 and space.hamiltonian.aligned:
         outcome = grow(space, *first_starts(space, n_given, budget), key, budget)
         return Explored(outcome, jnp.zeros(len(space.vectors), bool), jnp.asarray(False))
 
