@@ -44,11 +44,10 @@ def assemble(model: Model, way: WayBack, searches: Found, *, n_polarons: int) ->
     system = without_derivative(discrete.system, found.degenerate & spin)
     hamiltonian = hamiltonian_of(dataclasses.replace(discrete, system=system))
     fixed = jax.lax.stop_gradient(hamiltonian)
-    frame, weights, displacements, active = restore(
-        fixed, way, found.sector, found.point, n_polarons
+    frame, weights, displacements, active, faint = restore(
+        fixed, way, found.sector, found.point, found.faint, n_polarons
     )
     space = make_space(hamiltonian, frame, n_polarons)
-    faint = jnp.repeat(found.faint.reshape(len(frame.levels), -1)[:, 0], n_polarons)
     problem = FreePolarons(space, active, faint)
     unknowns = sharpened(problem, (weights, displacements))
     trusted = valid & found.at_minimum & (~found.degenerate | spin)

@@ -26,8 +26,9 @@ _LIFT = 1e-9
 class FreePolarons(Problem):
     """The unknowns are (weights, displacements).
 
-    `faint` marks the terms on levels that the state hardly reaches. They are no minimum of the
-    energy, but only a basis: their response is the linear one, within the states |f⟩ and b†|f⟩.
+    `faint` marks the terms in parts of the system that the state hardly reaches. They are no
+    minimum of the energy, but only a basis: their response is the linear one, within the states
+    |f⟩ and b†|f⟩.
     """
 
     space: Space
@@ -38,6 +39,19 @@ class FreePolarons(Problem):
         return self._quotient(unknowns, unknowns)
 
     def gradient(self, unknowns: Unknowns) -> Unknowns:
+        """Of the energy less the multiple of C_n δf_n that makes this point exactly stationary.
+
+        What the search leaves of the gradient couples each weight to its displacements, and the
+        chart would magnify that without bound where polarons are redundant.
+        """
+        (weights, displacements), (by_weights, by_displacements) = unknowns, self._slope(unknowns)
+        counted = (jnp.abs(weights) > 0) & ~self.faint
+        left = by_displacements * jnp.where(counted, 1 / weights, 0.0)[:, None]
+        left, start = jax.lax.stop_gradient((left, displacements))
+        by_weights -= jnp.sum(left * (displacements - start), axis=1)
+        return by_weights, by_displacements - left * weights[:, None]
+
+    def _slope(self, unknowns: Unknowns) -> Unknowns:
         held = jax.lax.stop_gradient(unknowns)
         bra = (
             jnp.where(self.faint, held[0], unknowns[0]),
@@ -65,7 +79,7 @@ class FreePolarons(Problem):
             static *= self.space.parity.signs > 0
         start = jnp.where(self._weak_modes(), static, displacements)
         whitening = whiten(self.space, point)
-        slope = jnp.where(weak, self.gradient((weights, start))[1], 0.0)
+        slope = jnp.where(weak, self._slope((weights, start))[1], 0.0)
         return weights, jnp.where(weak, start - whitening.step(whitening.gradient(slope)), start)
 
     def chart(self, unknowns: Unknowns) -> Chart:
@@ -82,8 +96,7 @@ class FreePolarons(Problem):
 
         def misfit(bra: Displacements) -> Weights:
             energies, overlap, *_ = space.pencil(self._parts(bra, displacements), active)
-            half = energies - energy * overlap
-            return 2 * (jnp.where(self.faint, 0.0, half @ weights) + weights @ half.conj())
+            return 2 * weights @ (energies - energy * overlap).conj()
 
         response = jax.linearize(misfit, displacements)[1]
 

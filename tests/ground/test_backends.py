@@ -5,7 +5,9 @@ import subprocess
 import sys
 
 import jax
-from references import CASES, near
+import numpy as np
+import pytest
+from references import CASES, allowed_miss, miss, model_of, near
 
 import mpolaron_jax as mp
 
@@ -39,5 +41,60 @@ def test_a_state_of_thousands_of_numbers_compiles_inside_a_users_program():
     assert whole.shifted_energy == near(mp.ground_state(model, 4).shifted_energy, rel=1e-7)
 
 
-def test_with_the_search_batched_as_on_an_accelerator():
-    check("mp._support.compiling._IN_TURN = ()", os.environ)
+@pytest.fixture(scope="module")
+def lockstep():
+    """`vmap` runs the searches side by side, as it does on any device but a CPU."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("mpolaron_jax._support.compiling._IN_TURN", ())
+        jax.clear_caches()
+        yield
+    jax.clear_caches()
+
+
+def batches(cases):
+    """Models of one shape. Uncoupled modes fill each bath up to the largest."""
+    for biased in (False, True):
+        chosen = [case for case in cases if (case["epsilon"] is not None) == biased]
+        models = []
+        for model in map(model_of, chosen):
+            extra = (0, 48 - model.bath.n_modes)
+            frequencies = np.pad(model.bath.frequencies, extra, mode="edge")
+            bath = mp.Modes(frequencies, np.pad(model.bath.couplings, extra))
+            models.append(mp.SpinBoson(model.delta, bath, model.epsilon))
+        if models:
+            yield chosen, jax.tree.map(lambda *leaves: np.stack(leaves), *models)
+
+
+def check_in_lockstep(cases, n_polarons, keys):
+    for chosen, models in batches(cases):
+        for key in keys:
+            results = jax.vmap(lambda m, key=key: mp.ground_state(m, n_polarons, key=key))(models)
+            for case, result in zip(chosen, results, strict=True):
+                exact = case["exact"]
+                assert result.converged, case["name"]
+                assert result.shifted_energy >= exact["shifted_energy"] * (1 + 1e-4)
+                if n_polarons == 32:
+                    assert result.sigma_x == near(exact["sigma_x"], rel=3e-4)
+                    assert result.sigma_z == near(exact["sigma_z"], abs=1e-3)
+                else:
+                    assert miss(case, result) <= allowed_miss(case, n_polarons), case["name"]
+
+
+def test_the_device_that_a_program_is_lowered_for_chooses_how_it_is_batched():
+    def solve(delta):
+        return mp.ground_state(mp.SpinBoson(delta, mp.Modes([1.0], [1.0])), 4).energy
+
+    traced = jax.jit(jax.vmap(solve)).trace(np.ones(7))
+    cpu, cuda = (traced.lower(lowering_platforms=(name,)).as_text() for name in ("cpu", "cuda"))
+    history = "tensor<7x8x64xf64>"  # of L-BFGS, for seven points at once
+    assert history in cuda and history not in cpu
+
+
+def test_lockstep_on_the_unbiased_reference_models(lockstep):
+    check_in_lockstep([case for case in CASES.values() if case["epsilon"] is None], 8, [0])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("n_polarons", [1, 2, 4, 6, 8, 16, 32])
+def test_lockstep_on_every_reference_model(lockstep, n_polarons):
+    check_in_lockstep(CASES.values(), n_polarons, range(1 if n_polarons == 32 else 5))

@@ -2,6 +2,8 @@
 
 import functools
 import re
+import subprocess
+import sys
 
 import equinox as eqx
 import jax
@@ -229,3 +231,23 @@ def test_float32_program_uses_the_float64_solver():
         assert value == near(small(delta).sigma_x, rel=1e-6)
         expected = (small(delta + 1e-5).sigma_x - small(delta - 1e-5).sigma_x) / 2e-5
         assert slope == near(expected, rel=1e-4)
+
+
+LOOP = """
+import faulthandler, jax, jax.numpy as jnp, mpolaron_jax as mp
+@mp.with_float64
+def energy(delta):
+    state = mp.MultiPolaron([1.0], [[0.3]])
+    return mp.energy(state, mp.SpinBoson(delta, mp.Modes([1.0], [1.0])))
+gradient = jax.jit(jax.grad(lambda w: energy(jnp.mean(jnp.tanh(w @ w.T)))))
+w = jnp.ones((300, 300)) / 300
+assert "callback" not in gradient.lower(w).as_text()
+faulthandler.dump_traceback_later(120, exit=True)
+for _ in range(200):
+    w = w - 0.01 * gradient(w)
+assert w.dtype == jnp.float32 and w.mean() > 1 / 300
+"""
+
+
+def test_a_float32_training_loop_that_reads_no_value_ends():
+    subprocess.run([sys.executable, "-c", LOOP], check=True)

@@ -182,7 +182,7 @@ def test_32_polarons_give_five_digits(name):
     for key in range(3):
         result = mp.dress(mp.ground_state(model_of(CASES[name]), 32, key=key, progress=False))
         print(
-            f"{result.sigma_x / exact['sigma_x'] - 1:.1e} {result.sigma_z - exact['sigma_z']:.1e} {result.steps}"
+            f"{result.sigma_x / exact['sigma_x'] - 1:.1e} {result.sigma_z - exact['sigma_z']:.1e}"
         )
         assert result.converged
         assert result.sigma_x == near(exact["sigma_x"], rel=1e-5)

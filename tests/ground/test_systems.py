@@ -186,8 +186,8 @@ def test_qutip_operators():
             r"hamiltonian\[0, 1\] is -65.0 but hamiltonian\[1, 0\] is -64",
         ),
         (
-            (SX, [([[0, 1j], [-1j, 0]], MODE)]),
-            r"couplings\[0\]\[0\]\[0, 1\] is 1j, but must be real",
+            (SX, [([[0, 1j], [1j, 0]], MODE)]),
+            r"couplings\[0\]\[0\]\[0, 1\] is 1j but .* must be Hermitian",
         ),
         ((SX, [(np.eye(3), MODE)]), r"couplings\[0\]\[0\] has shape \(3, 3\), but must be 2 × 2"),
         ((np.ones((2, 3)), [(SZ, MODE)]), "must be square"),

@@ -22,20 +22,23 @@ def state_on(model):
     return form, mp.MultiPolaron(form.weights, form.expand(model.modes).displacements, anchor=model)
 
 
-def band(width):
-    return mp.FromFunction(lambda w: w * np.exp(-w / width), n_panels=128)
+def peaked(place):
+    def density(w):
+        return w * np.exp(-w) * (1 + 0.1 * np.exp(-(((w - place) / 0.03) ** 2)))
+
+    return mp.FromFunction(density, n_panels=128)
 
 
 # Each pair lies on both sides of a step in the quadrature.
 PAIRS = {
-    "delta": lambda x: mp.SpinBoson(0.01016 * (1 + x), mp.PowerLaw(0.5)),
-    "omega_c": lambda x: mp.SpinBoson(0.01016, mp.PowerLaw(0.5, omega_c=1 + x)),
+    "delta": lambda x: mp.SpinBoson(0.01013 * (1 + x), mp.PowerLaw(0.5)),
+    "omega_c": lambda x: mp.SpinBoson(0.01013, mp.PowerLaw(0.5, omega_c=1 + x)),
     "s": lambda x: mp.SpinBoson(0.01, mp.PowerLaw(0.5, s=2.82 * (1 + x))),
-    "drude": lambda x: mp.SpinBoson(0.01016 * (1 + x), mp.DrudeLorentz(0.3, 1.0)),
+    "drude": lambda x: mp.SpinBoson(0.01013 * (1 + x), mp.DrudeLorentz(0.3, 1.0)),
     "overdamped": lambda x: mp.SpinBoson(0.01, mp.Brownian(0.3, 1.0, np.e * (1 + x))),
-    "table": lambda x: mp.SpinBoson(0.01016 * (1 + x), mp.Tabulated([0.5, 1.0], [0.5, 0.2])),
-    "sum": lambda x: mp.SpinBoson(0.01016 * (1 + x), mp.PowerLaw(0.2) + mp.Modes([1.0], [0.3])),
-    "function": lambda x: mp.SpinBoson(0.01, band(1 + x)),
+    "table": lambda x: mp.SpinBoson(0.01013 * (1 + x), mp.Tabulated([0.5, 1.0], [0.5, 0.2])),
+    "sum": lambda x: mp.SpinBoson(0.01013 * (1 + x), mp.PowerLaw(0.2) + mp.Modes([1.0], [0.3])),
+    "function": lambda x: mp.SpinBoson(0.01, peaked(1 + 10 * x)),
 }
 QUICK = ("delta", "omega_c", "s")
 
@@ -70,7 +73,7 @@ def test_the_solvers_states_are_anchored_and_start_a_search():
     result, right = mp.ground_state(near_model), mp.ground_state(far)
     assert mp.shifted_energy(result, far) == near(right.shifted_energy, rel=1e-3)
     warm = mp.ground_state(far, init=result, max_steps=1)
-    assert warm.shifted_energy == near(mp.shifted_energy(result, far), rel=2e-5)
+    assert right.shifted_energy * (1 + 1e-6) < warm.shifted_energy < mp.shifted_energy(result, far)
 
 
 def test_another_kind_of_bath_is_an_error_or_nan():

@@ -33,8 +33,8 @@ class Polynomials(NamedTuple):
 
     @classmethod
     def from_flat(cls, rows: Flat, size: int) -> "Polynomials":
-        pairs = 2**0.5 * rows[:, 1 + size :].reshape(-1, size, size)
-        return cls(rows[:, 0], rows[:, 1 : 1 + size], pairs)
+        pairs = rows[:, 1 + size :].reshape(-1, size, size)
+        return cls(rows[:, 0], rows[:, 1 : 1 + size], (pairs + pairs.mT) / 2**0.5)
 
     def with_mirror_images(self, signs: Float[Array, " effective"] | None) -> "Polynomials":
         if signs is None:

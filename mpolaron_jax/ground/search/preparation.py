@@ -93,8 +93,13 @@ def prepare(
 
 
 def restore(
-    whole: ShiftedHamiltonian, way: WayBack, sector: Array, point: Point, n_polarons: int
-) -> tuple[Frame, Inexact[Array, " terms"], Displacements, Mask]:
+    whole: ShiftedHamiltonian,
+    way: WayBack,
+    sector: Array,
+    point: Point,
+    faint: Mask,
+    n_polarons: int,
+) -> tuple[Frame, Inexact[Array, " terms"], Displacements, Mask, Mask]:
     """A search's point on the model's own modes, with each level's polarons by falling weight."""
     frame, bare = jax.tree.map(lambda x: x[sector], (way.frames, way.bare_polarons))
     levels = len(frame.levels)
@@ -115,7 +120,7 @@ def restore(
         # Lifting the distance from the bare polaron keeps a state that sits on it exactly there.
         padded = bath.basis is None
         lifted.append(found[:, : target.shape[1]] if padded else target + bath.lift(found - origin))
-    return frame, weights * phase.conj(), jnp.hstack(lifted), active.ravel()
+    return frame, weights * phase.conj(), jnp.hstack(lifted), active.ravel(), faint[order]
 
 
 def _by_bath(hamiltonian: ShiftedHamiltonian, *arrays: Array) -> list[list[Array]]:

@@ -28,7 +28,7 @@ from .starts import TRIES, Starts, first_polarons
 Matrix = Inexact[Array, "levels levels"]
 
 # What a pass does: the first search; a draft under the penalty; a draft without it; a whole search
-# of that rival; one of the rival and the best state together; and a draft to fill faint levels.
+# of that rival; one of the rival and the best state together; and a draft to fill faint states.
 _FIRST, _PROBE, _RELEASE, _POLISH, _MERGE, _FILL, _DONE = range(7)
 
 _VISITED = 0.3  # an eigenvector of ρ with this share of the largest occupation needs no more search
@@ -37,13 +37,14 @@ _DISTINCT = 0.05  # the distance between two density matrices that tells two sta
 # Differences of energy, as shares of the energy that tunnelling could give at most.
 _CLOSE, _MIXING, _TIED = 2e-2, 1e-3, 1e-7
 _DEGENERATE = 1e-10  # a gap, as a share of H_S, that the round-off of its entries could close
-_FAINT = 1e-8  # the population of a level whose polarons the energy cannot fix
-_LINK = 1e-2  # the amplitude that faint levels are lent, to find their polarons
+_FAINT = 1e-8  # the population of a state of the system whose polarons the energy cannot fix
+_EMPTY = 1e-14  # a weight that is round-off
+_LINK = 1e-2  # the amplitude that faint states are lent, to find their polarons
 
 
 class Explored(NamedTuple):
-    outcome: Outcome  # the polarons that were added on faint levels have weight zero
-    faint: Mask
+    outcome: Outcome  # the polarons that were added for faint states have weight zero
+    faint: Mask  # those, and all terms of faint levels
     degenerate: Bool[Array, ""]
 
 
@@ -93,14 +94,17 @@ def explore(
     start = _Tour(zero + _FIRST, nothing, point, 0 * space.hamiltonian.system, infinity, zero)
     tour = jax.lax.while_loop(lambda tour: tour.task != _DONE, run_pass, start)
 
-    best, faint = tour.best.point, _faint(space, tour.best.point)
-    spare = faint & ~(best.active & (jnp.abs(best.weights) > 1e-18))
+    best = tour.best.point
+    spare = _has_faint_states(space, best) & ~_in_use(best)
+    faint = spare | (_populations(space, best) < _FAINT)
     filled = best._replace(
         position=jnp.where(spare[:, None], tour.last.position, best.position),
         active=jnp.where(spare, tour.last.active, best.active),
         weights=jnp.where(spare, 0.0, best.weights),
     )
-    return Explored(tour.best._replace(point=filled), faint, _degenerate(space, tour))
+    return Explored(
+        tour.best._replace(point=filled), faint, _degenerate(space, filled, tour.runner_up)
+    )
 
 
 def _next_start(space: Space, tour: _Tour) -> Starts:
@@ -109,7 +113,7 @@ def _next_start(space: Space, tour: _Tour) -> Starts:
     richer = _populations(space, best) > _populations(space, last)
     from_best = (tour.task == _FILL) | ((tour.task == _MERGE) & richer)
     position = jnp.where(from_best[:, None], best.position, last.position)
-    active = jnp.where(from_best, best.active, last.active).reshape(-1, space.n_polarons)
+    active = jnp.where(from_best, _in_use(best), last.active).reshape(-1, space.n_polarons)
     # Growth copies the polarons that a level has, so an empty one gets its bare polaron.
     empty = (~active.any(axis=1, keepdims=True) & (np.arange(space.n_polarons) == 0)).ravel()
     empty &= space.bare_polarons_exist()
@@ -142,7 +146,7 @@ def _review(space: Space, tour: _Tour, found: Outcome) -> _Tour:
             (task == _RELEASE) & close,
             rival & (jnp.abs(rise) < _MIXING * -space.floor),
             unexplored,
-            jnp.any(_faint(space, kept.point)),
+            _has_faint_states(space, kept.point),
         ],
         [_DONE, _RELEASE, _POLISH, _MERGE, _PROBE, _FILL],
         _DONE,
@@ -163,8 +167,12 @@ def _populations(space: Space, point: Point) -> Float[Array, " terms"]:
     return space.means(_density_matrix(space, point))
 
 
-def _faint(space: Space, point: Point) -> Mask:
-    return _populations(space, point) < _FAINT
+def _has_faint_states(space: Space, point: Point) -> Bool[Array, ""]:
+    return jnp.linalg.eigvalsh(_density_matrix(space, point))[0] < _FAINT
+
+
+def _in_use(point: Point) -> Mask:
+    return point.active & (jnp.abs(point.weights) > _EMPTY)
 
 
 def _visit(visited: Matrix, rho: Matrix) -> Matrix:
@@ -192,26 +200,24 @@ def _lowest_rival(space: Space, visited: Matrix) -> Float[Array, ""]:
 
 
 def _links(space: Space, point: Point) -> Matrix:
-    """Weak tunnelling from every populated level to every faint one."""
-    levels, faint = (x[:: space.n_polarons] for x in (space.vectors, _faint(space, point)))
-    heights = space.means(space.hamiltonian.system)[:: space.n_polarons] - point.energy
-    heights = jnp.abs(heights) + 1e-3 * space.hamiltonian.shift
-    sizes = _LINK * (1 + generic(len(levels), len(levels)) / 2) / jnp.sum(~faint)
-    links = levels.T @ (jnp.outer(faint * heights, ~faint) * sizes) @ levels.conj()
+    """Weak tunnelling from every populated eigenvector of ρ to every faint one."""
+    populations, states = jnp.linalg.eigh(_density_matrix(space, point))
+    faint = populations < _FAINT
+    heights = jnp.sum(states.conj() * (space.hamiltonian.system @ states), axis=0).real
+    heights = jnp.abs(heights - point.energy) + 1e-3 * space.hamiltonian.shift
+    sizes = _LINK * (1 + generic(len(states), len(states)) / 2) / jnp.sum(~faint)
+    links = states @ (jnp.outer(faint * heights, ~faint) * sizes) @ states.conj().T
     links += links.conj().T
     mirror = jnp.eye(len(links)) if space.parity is None else space.parity.system
     return (links + mirror @ links @ mirror) / 2
 
 
-def _degenerate(space: Space, tour: _Tour) -> Bool[Array, ""]:
+def _degenerate(space: Space, best: Point, runner_up: Float[Array, ""]) -> Bool[Array, ""]:
     """Whether another state is as low, within the same terms or in a block that is cut off."""
-    best = tour.best.point
-    present = best.active | (_faint(space, best) & tour.last.active)
-    position = jnp.where(best.active[:, None], best.position, tour.last.position)
-    terms = space.terms(position)
-    second, first = space.pencil(space.parts(terms, terms), present).diagonalise()[0][-2:]
+    terms = space.terms(best.position)
+    second, first = space.pencil(space.parts(terms, terms), best.active).diagonalise()[0][-2:]
     cut_off = jnp.linalg.eigvalsh(_density_matrix(space, best))[0] < _FAINT**2 * 10
-    tied = tour.runner_up - best.energy < _TIED * -space.floor + best.noise
+    tied = runner_up - best.energy < _TIED * -space.floor + best.noise
     gap = (first - second) / (first * jnp.abs(second) + 1e-150)
     least = _DEGENERATE * (jnp.max(jnp.abs(space.hamiltonian.system)) - space.floor)
     return (gap < least) | (cut_off & tied)

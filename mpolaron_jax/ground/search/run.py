@@ -21,7 +21,7 @@ class Found(NamedTuple):
     sector: Int[Array, ""]
     point: Point
     at_minimum: Bool[Array, ""]
-    faint: Mask  # the slots of levels that the state hardly reaches
+    faint: Mask  # the terms that only serve a response
     degenerate: Bool[Array, ""]
     steps: Int[Array, ""]  # of L-BFGS, in all
 
