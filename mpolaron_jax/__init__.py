@@ -33,6 +33,7 @@ from .variational.energy import energy, shifted_energy
 if TYPE_CHECKING:
     from . import batch, exact, plot
     from .batch import load, save, sweep
+    from .dynamics import Evolution, converge_evolution, correlation, evolve
     from .io.hamiltonians import read_hamiltonian
 
 __version__ = "0.1.0"
@@ -46,6 +47,7 @@ __all__ = [
     "Convergence",
     "Dressed",
     "DrudeLorentz",
+    "Evolution",
     "Expansion",
     "FromFunction",
     "Modes",
@@ -62,9 +64,12 @@ __all__ = [
     "Transition",
     "batch",
     "converge",
+    "converge_evolution",
     "convert_units",
+    "correlation",
     "dress",
     "energy",
+    "evolve",
     "exact",
     "from_qutip",
     "ground_state",

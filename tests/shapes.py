@@ -10,6 +10,8 @@ import jax
 import jaxtyping
 import numpy as np
 
+MISMATCHES = {}
+
 
 def _check(function, name, value, annotation):
     if not (inspect.isclass(annotation) and issubclass(annotation, jaxtyping.AbstractArray)):
@@ -18,7 +20,8 @@ def _check(function, name, value, annotation):
         return
     stand_in = jax.ShapeDtypeStruct(value.shape, value.dtype)
     if not isinstance(stand_in, _of_any_array(annotation)):
-        raise TypeError(f"{function.__qualname__}: {name} is {stand_in}, and no {annotation}")
+        found = f"{value.dtype}{list(value.shape)}, and no {annotation.__name__}"
+        MISMATCHES.setdefault(f"{function.__module__}.{function.__qualname__}: {name}", found)
 
 
 @functools.cache

@@ -11,13 +11,11 @@ jax.config.update("jax_enable_x64", True)
 jaxtyping.install_import_hook("mpolaron_jax", "shapes.checked")
 import mpolaron_jax as mp
 from mpolaron_jax.ansatz.coherent import overlaps
+from shapes import MISMATCHES
 
-try:
-    overlaps(np.ones((2, 3)), np.ones((2, 1)))
-except TypeError:
-    pass
-else:
-    raise AssertionError("shapes are not being checked")
+overlaps(np.ones((2, 3)), np.ones((2, 1)))
+assert MISMATCHES.pop("mpolaron_jax.ansatz.coherent.overlaps: ket")
+MISMATCHES.clear()
 
 X, Y, Z = (mp.systems.pauli(axis, 0, 1) for axis in "xyz")
 obs = mp.observables
@@ -46,6 +44,10 @@ def own(x):
 jax.eval_shape(spin, 0.1)
 jax.eval_shape(jax.jacfwd(general), 0.1)
 jax.eval_shape(own, 0.1)
+jax.eval_shape(lambda x: mp.evolve(mp.SpinBoson(x, mp.Modes([1.0], [x])), [1, 0], [0, 1.0], 3), 0.1)
+for place, found in MISMATCHES.items():
+    print(place, "is", found)
+assert not MISMATCHES
 """
 
 

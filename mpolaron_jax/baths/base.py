@@ -149,7 +149,7 @@ class SpectralDensity(Bath):
         """Where a grid ends unless the user says otherwise."""
 
     @abc.abstractmethod
-    def _bin_moments(self, bins: Float[Array, " bins+1"]) -> Float[Array, "2 bins"]:
+    def _bin_moments(self, bins: Float[Array, " edges"]) -> Float[Array, "2 bins"]:
         """∫ J dω/π and ∫ ω J dω/π over each of the rising bins. The first may start at 0."""
 
 
@@ -272,7 +272,7 @@ class Sum(SpectralDensity):
     def grid_top(self) -> Float[Array, ""]:
         return jnp.stack([part.grid_top() for part in self._densities()]).max()
 
-    def _bin_moments(self, bins: Float[Array, " bins+1"]) -> Float[Array, "2 bins"]:
+    def _bin_moments(self, bins: Float[Array, " edges"]) -> Float[Array, "2 bins"]:
         return jnp.stack([part._bin_moments(bins) for part in self._densities()]).sum(0)
 
     def is_valid(self) -> Bool[Array, ""]:

@@ -43,7 +43,7 @@ class FromFunction(PanelDensity):
     2.0
     """
 
-    log_edges: Float[Array, " panels+1"]
+    log_edges: Float[Array, " edges"]
     samples: Float[Array, "panels nodes"]
     tail_values: Float[Array, "2"]
     tail_powers: Float[Array, "2"]

@@ -98,7 +98,7 @@ class PowerLaw(SpectralDensity):
     def grid_top(self) -> Float[Array, ""]:
         return self.omega_c * (1 if self.cutoff == "hard" else 10)
 
-    def _bin_moments(self, bins: Float[Array, " bins+1"]) -> Float[Array, "2 bins"]:
+    def _bin_moments(self, bins: Float[Array, " edges"]) -> Float[Array, "2 bins"]:
         x, orders = bins / self.omega_c, jnp.array([[1], [2]])
         if self.cutoff == "hard":
             # The margin keeps round-off from deciding whether a top at ωc moves with it.

@@ -20,7 +20,7 @@ from .result import Result
 FEWEST = 8
 
 # The tightest and the loosest for a dressing. Its averages settle to a tenth of that.
-_TOLERANCES = 1e-5, 1e-4
+_TOLERANCES = 1e-9, 1e-4
 
 
 class Convergence(Result):
@@ -77,7 +77,7 @@ def converge(
     most = checked_polarons("max_polarons", max_polarons, model, least=FEWEST)
     sizes = sorted({min(2**i, most) for i in range(most.bit_length() + 1)})
     watched = ["sigma_x", "sigma_z"] if model.n_levels == 2 else ["density_matrix"]
-    start = None
+    start, tolerance = None, float(np.clip(3 * rtol, *_TOLERANCES))
     rows: list[dict[str, Any]] = []
     with progress_bar(total=len(sizes), desc="adding polarons", show=progress, leave=False) as bar:
         for size in sizes:
@@ -85,13 +85,13 @@ def converge(
             result: Any = solve(model, settings, start, least_slots=FEWEST, regrow=True)
             start = result.state
             if dress:
-                result = dress_result(
-                    result, tolerance=np.clip(2 * rtol, *_TOLERANCES), progress=False
-                )
+                result = dress_result(result, tolerance=tolerance, progress=False)
             rows.append({n: getattr(result, n) for n in ("n_polarons", "shifted_energy", *watched)})
             history = {name: np.array([row[name] for row in rows]) for name in rows[0]}
             error = {name: _remaining(history, name) for name in ("shifted_energy", *watched)}
             scales = {n: abs(history[n][-1]) if model.n_levels == 2 else 1.0 for n in watched}
+            if dress:
+                error |= {n: error[n] + tolerance / 10 * scales[n] for n in watched}
             settled = all(np.all(error[name] <= atol + rtol * scales[name]) for name in watched)
             bar.set_postfix(polarons=result.n_polarons, error=max(error[n].max() for n in watched))
             bar.update()

@@ -220,3 +220,19 @@ loaded = {"matplotlib", "xarray", "dask", "qutip", "jaxopt", "optax"} & set(sys.
 assert not loaded, loaded
 """
     subprocess.run([sys.executable, "-W", "error", "-c", script], check=True)
+
+
+def test_a_warm_start_follows_the_bias_to_the_other_well():
+    localised = mp.PowerLaw(1.5)
+    down = solve(0.01, localised, 1e-9)
+    assert down.sigma_z < -0.99 and solve(0.01, localised, -1e-9, init=down).sigma_z > 0.99
+
+
+def test_a_long_solve_says_what_to_expect(capsys, monkeypatch):
+    solve(0.01, OHMIC)
+    assert not capsys.readouterr().err
+    monkeypatch.setattr("mpolaron_jax._support.progress._LONG", 0.0)
+    solve(0.01, OHMIC, progress=False)
+    assert not capsys.readouterr().err
+    solve(0.01, OHMIC)
+    assert "searching 8 terms on 48 modes. Expect" in capsys.readouterr().err

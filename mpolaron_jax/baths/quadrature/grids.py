@@ -91,7 +91,7 @@ def _linear(density: SpectralDensity, top: Array | None, n_modes: int) -> Modes:
 
 
 def _bin(
-    density: SpectralDensity, bins: Float[Array, " modes+1"]
+    density: SpectralDensity, bins: Float[Array, " edges"]
 ) -> tuple[Float[Array, " modes"], Float[Array, " modes"]]:
     weight, moment = density._bin_moments(bins)
     filled = (weight > 1e-290) & (moment > 1e-290)

@@ -57,7 +57,7 @@ class PanelDensity(SpectralDensity):
         below, above = parts[-2:] / jnp.sum(parts)
         return Quadrature(Modes(omega, couplings), below, above, jnp.abs(found - 1))
 
-    def _bin_moments(self, bins: Float[Array, " bins+1"]) -> Float[Array, "2 bins"]:
+    def _bin_moments(self, bins: Float[Array, " edges"]) -> Float[Array, "2 bins"]:
         return bin_moments(self._floored(), self._panels(self._rule(jnp.zeros(()))), bins)
 
 
@@ -73,8 +73,8 @@ def gauss(left: Any, right: Any, order: int = ORDER) -> tuple[Any, Any]:
 
 def bin_moments(
     density: Callable[[Array], Array],
-    panels: Float[Array, " edges"],
-    bins: Float[Array, " bins+1"],
+    panels: Float[Array, " panel_edges"],
+    bins: Float[Array, " edges"],
 ) -> Float[Array, "2 bins"]:
     """∫ J dω/π and ∫ ω J dω/π between rising `bins`, for a J that is smooth on `panels` of ln ω."""
     # A first bin from 0 starts where nothing is left of ∫ J dω.

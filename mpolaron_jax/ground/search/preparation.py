@@ -85,7 +85,13 @@ def prepare(
             if init is None
             else fill_slots(space, init, n_polarons)
         )
-        return Task(space, Starts.only(*start), jnp.asarray(init is not None, int)), frame, bare
+        starts, given = Starts.only(*start), int(init is not None)
+        if given and discrete.symmetry.one_spin and frame.mirror is None:
+            # If the bias has changed sign, the lower well holds the mirror image of the start.
+            image = -jnp.roll(start[0], slots, axis=0), jnp.roll(start[1], slots)
+            pairs = zip(starts, image, strict=True)
+            starts, given = Starts(*(x.at[1].set(y) for x, y in pairs)), 2
+        return Task(space, starts, jnp.asarray(given)), frame, bare
 
     task, frames, bare = stack([in_sector(frame) for frame in choose_frames(discrete, whole)])
     # Inside a larger program the search then gets the same digits as when it runs alone.
