@@ -12,7 +12,7 @@ from pathlib import Path
 # Every method's matrices are small, and BLAS threads only slow them down.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from . import against_peers, breakdown, errors, scaling  # noqa: E402
+from . import accuracy, against_paper, errors, scaling  # noqa: E402
 from .common import ROOT  # noqa: E402
 
 
@@ -32,9 +32,8 @@ def sweeps() -> str:
 SECTIONS = {
     "machine": machine,
     "errors": errors.errors,
-    "accuracy": against_peers.accuracy,
-    "paper": against_peers.paper,
-    "profile": breakdown.profile,
+    "accuracy": accuracy.accuracy,
+    "paper": against_paper.paper,
     "growth": scaling.growth,
     "gradients": scaling.gradients,
     "systems": scaling.systems,

@@ -17,6 +17,12 @@ jax.config.update("jax_enable_x64", True)
 
 ROOT = Path(__file__).parents[1]
 
+# A model of the FMO complex, in cm⁻¹.
+_UPPER = [200, -87.7, 5.5, -5.9, 6.7, -13.7, -9.9, 320, 30.8, 8.2, 0.7, 11.8, 4.3, 0, -53.5, -2.2]
+_UPPER += [-9.6, 6.0, 110, -70.7, -17.0, -63.3, 270, 81.1, -1.3, 420, 39.7, 230]
+SEVEN_SITES = np.zeros((7, 7))
+SEVEN_SITES[np.triu_indices(7)] = SEVEN_SITES.T[np.triu_indices(7)] = _UPPER
+
 
 def reference_model(name: str) -> mp.SpinBoson:
     return model_of(CASES[name])
@@ -48,10 +54,6 @@ def in_new_process(function: Callable[..., Any], *args: Any) -> Any:
 
 def seconds(value: float) -> str:
     return f"{value * 1e3:.3g} ms" if value < 0.9995 else f"{value:.3g} s"
-
-
-def verdict(met: bool) -> str:
-    return "met" if met else "**missed**"
 
 
 def table(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:

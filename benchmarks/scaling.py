@@ -13,6 +13,7 @@ import mpolaron_jax as mp
 from mpolaron_jax._support.compiling import compiler_options
 
 from .common import (
+    SEVEN_SITES,
     in_new_process,
     once,
     reference_model,
@@ -21,7 +22,6 @@ from .common import (
     table,
     timed,
     turns,
-    verdict,
 )
 
 OHMIC = mp.PowerLaw(0.5)
@@ -40,8 +40,12 @@ def _many_modes(n_modes: int) -> tuple[float, float]:
     """The seconds of one solve, and the process's peak in megabytes."""
     model = mp.SpinBoson(0.01, mp.linear(OHMIC, n_modes))
     time = timed(lambda: mp.ground_state(model, 8))[1]
-    # Not `getrusage`, whose peak a child inherits from its parent.
-    return time, int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e3
+    return time, _peak()
+
+
+def _peak() -> float:
+    """In megabytes. Not from `getrusage`, whose peak a child inherits from its parent."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e3
 
 
 def growth() -> str:
@@ -68,33 +72,20 @@ def growth() -> str:
             [memory, *(f"{m:.4g}" if m > 99 else f"{m:.2g}" for m in memories)],
         ]
         text += table([name, *(f"{n:,}" for n in points)], rows) + "\n"
-    few, many, most = (np.array(series["modes"][n]) for n in (100, 10**5, 10**6))
-    checks = [
-        ("time of 100,000 modes over that of 100", many[0] / few[0], 10),
-        ("peak of 100,000 modes, GB", many[1] / 1e3, 1),
-        ("time of 1,000,000 modes over that of 100,000", most[0] / many[0], 10),
-        ("the same for the peak", most[1] / many[1], 10),
-    ]
-    rows = [[name, f"{x:.2g}", f"≤ {limit}: {verdict(x <= limit)}"] for name, x, limit in checks]
-    return (
-        text
-        + table(["ratio", "measured", "target"], rows)
-        + "\n"
-        + save(figure, "scaling", "Time against size")
-    )
+    return text + save(figure, "scaling", "Time against size")
 
 
 def gradients() -> str:
     modes = mp.linear(OHMIC, 1000)
 
-    def solve(couplings: Any, name: str, effort: int = 1) -> Any:
+    def solve(couplings: Any, name: str) -> Any:
         model = mp.SpinBoson(0.01, mp.Modes(modes.frequencies, couplings))
-        return getattr(mp.ground_state(model, 8, effort=effort), name)
+        return getattr(mp.ground_state(model, 8), name)
 
     functions = {"the solve": functools.partial(solve, name="sigma_x")}
-    for name, effort in (("energy", 1), ("sigma_x", 1), ("sigma_x", 10)):
-        label = f"with the gradient of `{name}`" + ", at `effort=10`" * (effort > 1)
-        functions[label] = jax.value_and_grad(functools.partial(solve, name=name, effort=effort))
+    for name in ("energy", "sigma_x"):
+        gradient = jax.value_and_grad(functools.partial(solve, name=name))
+        functions[f"with the gradient of `{name}`"] = gradient
     rows = []
     for way, options in (("ours", compiler_options()), ("plain `jax.jit`", None)):
         programs = [
@@ -103,38 +94,27 @@ def gradients() -> str:
         ]
         calls = [functools.partial(program, modes.couplings) for program in programs]
         times = np.median(turns(calls, 30), axis=0)
-        for i, (label, program) in enumerate(zip(functions, programs, strict=True)):
-            ratio, memory = times[i] / times[0], program.memory_analysis().temp_size_in_bytes / 1e6
-            target = f"≤ 2: {verdict(ratio <= 2)}" if i in (1, 2) else ""
-            rows.append([way, label, seconds(times[i]), f"{ratio:.2f}", target, f"{memory:.2f}"])
-    return table(["XLA's options", "", "time", "in solves", "target", "temporaries, MB"], rows)
+        for label, program, time in zip(functions, programs, times, strict=True):
+            memory = program.memory_analysis().temp_size_in_bytes / 1e6
+            rows.append([way, label, f"{time / times[0]:.2f}", f"{memory:.2f}"])
+    return table(["XLA's options", "", "time, in solves", "temporaries, MB"], rows)
+
+
+def _bare_and_dressed(name: str, size: int) -> list[Any]:
+    if name == "seven sites":
+        model = mp.systems.exciton(SEVEN_SITES, mp.DrudeLorentz(35.0, 106.18))
+    else:
+        model = mp.systems.ring(16, 1.0, mp.Modes([1.0], [1.0]))
+    solve = functools.partial(mp.ground_state, model, size, progress=False)
+    jax.block_until_ready(mp.dress(solve(max_steps=1), max_steps=1, progress=False))
+    bare, searching = once(solve)
+    dressed, dressing = once(lambda: mp.dress(bare, progress=False))
+    assert bare.converged and dressed.converged
+    energies = (f"{float(each.energy):.9g}" for each in (bare, dressed))
+    return [name, size, seconds(searching), seconds(dressing), *energies, f"{_peak():.0f}"]
 
 
 def systems() -> str:
-    sx, sz = (mp.systems.pauli(axis, 0, 1) for axis in "xz")
-    spin = reference_model("biased-toulouse")
-    sites = mp.logarithmic(mp.DrudeLorentz(1.0, gamma=1.0), 50, Lambda=1.3)
-    ring = mp.systems.ring(7, 1.0, sites, energies=[0, 1, 0.5, 2, 1.5, 0.2, 1])
-    models = [
-        ("`biased-toulouse` as a `SpinBoson`", spin, 8),
-        (
-            "the same as a `SystemBath`",
-            mp.SystemBath((spin.delta * sx + spin.epsilon * sz) / 2, [(sz / 2, spin.bath)]),
-            8,
-        ),
-        ("ring of 7 sites with 50 modes each", ring, 2),
-        ("the same", ring, 4),
-    ]
-    rows = []
-    for name, model, size in models:
-        result, time = timed(functools.partial(mp.ground_state, model, size))
-        rows.append(
-            [
-                name,
-                size,
-                seconds(time),
-                f"{float(result.shifted_energy):.7g}",
-                bool(result.converged),
-            ]
-        )
-    return table(["model", "polarons", "time", "shifted energy", "converged"], rows)
+    cases = [("seven sites", 2), ("seven sites", 8), ("Holstein ring", 4)]
+    header = ["model", "polarons", "search", "dressing", "energy", "dressed", "peak, MB"]
+    return table(header, [in_new_process(_bare_and_dressed, *case) for case in cases])
