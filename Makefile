@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-all lint notebooks notebooks-coarse benchmarks
+.PHONY: run test test-all test-special lint notebooks notebooks-coarse benchmarks
 
 run: $(VENV)/.core
 	$(BIN)/mpolaron solve --alpha 0.5 --delta 0.01
@@ -12,6 +12,9 @@ test: $(VENV)/.dev
 
 test-all: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist loadfile -m ''
+
+test-special: $(VENV)/.dev
+	$(BIN)/python tests/ground/special_points.py 500
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

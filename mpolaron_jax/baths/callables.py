@@ -11,6 +11,7 @@ import numpy as np
 from .._support.checks import is_traced
 
 TRACING_ERRORS = (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError)
+_SWITCHED_ON = 1e-2
 
 
 def on_arrays(function: Callable[[Any], Any], probe: np.ndarray) -> Callable[[Any], Any]:
@@ -34,6 +35,28 @@ def on_arrays(function: Callable[[Any], Any], probe: np.ndarray) -> Callable[[An
         return _real(values.ravel())
 
     return one_by_one
+
+
+def with_zeros_switched_on(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """The size of a JAX function, plus its size with each traced parameter that is 0 made finite.
+
+    A part of strength zero has no weight, but its derivative has, so it must be sampled as well.
+    """
+
+    def both(omega: Any) -> Any:
+        explicit, parameters = jax.closure_convert(function, jnp.asarray(omega))
+        parameters = jax.lax.stop_gradient(parameters)
+        values = explicit(omega, *parameters)
+        switched = explicit(omega, *(jnp.where(x == 0, _SWITCHED_ON, x) for x in parameters))
+        return jnp.abs(values) + jnp.nan_to_num(jnp.abs(switched), posinf=0.0)
+
+    return both
+
+
+def has_zero_parameter(function: Callable[[Any], Any], probe: np.ndarray) -> bool:
+    """Whether a parameter that the function is differentiated by is 0, or may be."""
+    parameters = jax.lax.stop_gradient(jax.closure_convert(function, jnp.asarray(probe))[1])
+    return is_traced(parameters) or any(np.any(np.asarray(x) == 0) for x in parameters)
 
 
 def _real(values: Any) -> Any:

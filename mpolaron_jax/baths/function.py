@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 
 from .._support.checks import count, is_traced, non_negative, positive
 from .base import FLOOR, Quadrature
-from .callables import TRACING_ERRORS, on_arrays
+from .callables import TRACING_ERRORS, has_zero_parameter, on_arrays, with_zeros_switched_on
 from .quadrature.adaptive import MAX_PANELS, Search
 from .quadrature.panels import ORDER, PanelDensity, gauss
 
@@ -170,12 +170,14 @@ def _sampled(
         evaluate = on_arrays(function, probe)
         known = known and not is_traced(jax.lax.stop_gradient(evaluate(probe)))
         plain = known and not is_traced((evaluate(probe), support))
+        hidden = is_traced(evaluate(probe)) and has_zero_parameter(evaluate, probe)
 
+    guide = with_zeros_switched_on(evaluate) if hidden else evaluate
     search_xp: Any = np if known else jnp
     limits, hints = search_xp.asarray(limits), search_xp.asarray(hints)
 
     def frozen(u: Any) -> Any:
-        values = evaluate(search_xp.clip(search_xp.exp(u), *limits * _INSIDE))
+        values = guide(search_xp.clip(search_xp.exp(u), *limits * _INSIDE))
         return values if plain else search_xp.asarray(jax.lax.stop_gradient(values))
 
     with jax.ensure_compile_time_eval() if known else contextlib.nullcontext():
@@ -185,7 +187,7 @@ def _sampled(
         edges, error = refined.refine(edges, n_panels)
         xp: Any = np if plain else jnp
         closed = edges[np.array([0, -1])] == bounds
-        fields = _fields(xp, evaluate, xp.asarray(support), edges, closed, error, complete)
+        fields = _fields(xp, evaluate, guide, xp.asarray(support), edges, closed, error, complete)
         return tuple(jnp.asarray(field) for field in fields)
 
 
@@ -209,13 +211,14 @@ def _refusing_non_finite(function: Callable[[Any], Any]) -> Callable[[Any], Any]
 def _fields(
     xp: Any,
     evaluate: Callable[[Any], Any],
+    guide: Callable[[Any], Any],
     support: Any,
     edges: Any,
     closed: Any,
     error: Any,
     complete: Any,
 ) -> tuple[Any, ...]:
-    """Sample the function on the panels that were found, now with its derivatives."""
+    """Sample the function, now with its derivatives, on the panels found for its `guide`."""
     if xp is jnp:
         # Edges stretch with the ends of the support, and so carry the derivative by those.
         ends = jnp.log(jnp.where(closed, support, 1.0))
@@ -238,9 +241,15 @@ def _fields(
     samples, steps = values[:-6].reshape(nodes.shape), values[-6:].reshape(2, 3)
     parts = xp.sum(weights * samples, axis=1)
 
+    falling = steps
+    if guide is not evaluate:
+        guiding = guide(jax.lax.stop_gradient(inside))
+        falling = xp.where(xp.all(steps > 0, axis=1)[:, None], steps, guiding[-6:].reshape(2, 3))
+        error *= parts.sum() / (xp.sum(weights.ravel() * guiding[:-6]) + 1e-150)
+
     # Each open end goes on as the power law through its last values.
-    present = ~closed & xp.all(steps > 1e-100 * parts.sum(), axis=1)
-    slopes = xp.diff(xp.log(xp.where(present[:, None], steps, 1.0)), axis=1)
+    present = ~closed & xp.all(falling > 1e-100 * parts.sum(), axis=1)
+    slopes = xp.diff(xp.log(xp.where(present[:, None], falling, 1.0)), axis=1)
     decays = present & (slopes[:, 0] > _FLATTEST)
     diverges = ~closed & ~decays & (steps[:, 0] > _NOISE * parts.sum())
     for side, (limit, mend) in enumerate([("0", "omega_min"), ("∞", "omega_max")]):

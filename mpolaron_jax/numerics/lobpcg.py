@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Inexact, Int
 _DEPENDENT = 1e-13
 
 _MEMORY = 10
-_FURTHEST = 1e-10  # share of the tolerance
+_FURTHEST = 1e-8  # share of the tolerance
 
 Vector = Inexact[Array, "rows columns"]
 Triple = tuple[Vector, Vector, Vector]  # x, H x and S x
@@ -31,11 +31,13 @@ def lobpcg(
     start: Vector,
     tolerance: Float[Array, ""],
     most: Int[Array, ""],
+    free_steps: int = 0,
 ) -> tuple[Vector, Bool[Array, ""], Int[Array, ""]]:
     """The solution, with x†S x = 1; whether it converged; and the steps taken.
 
     It has converged when r†M r is under `tolerance`, for the residual r and the preconditioner M.
-    That is about the energy left to gain. It goes on beyond that while it still falls quickly.
+    That is about the energy left to gain. It goes on beyond that while it still falls quickly, and
+    for `free_steps` in any case.
     """
 
     def step(state: _State) -> _State:
@@ -54,7 +56,8 @@ def lobpcg(
         return _State(solution, momentum, misfit, mean, state.steps + 1)
 
     def going(state: _State) -> Bool[Array, ""]:
-        cheap = (state.misfit < state.mean_misfit / 3) & (state.misfit > _FURTHEST * tolerance)
+        cheap = (state.misfit < state.mean_misfit / 3) | (state.steps < free_steps)
+        cheap &= state.misfit > _FURTHEST * tolerance
         return ((state.misfit > tolerance) | cheap) & (state.steps <= most)
 
     nothing, infinity = (jnp.zeros_like(start),) * 3, jnp.asarray(jnp.inf)

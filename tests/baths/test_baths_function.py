@@ -107,3 +107,16 @@ def test_grad_without_jit():
         return np.pi * mp.FromFunction(lambda w: w**2 * jnp.exp(-w / cutoff)).reorganisation_energy
 
     assert jax.grad(weight)(3.0) == pytest.approx(6, rel=1e-10)
+
+
+@pytest.mark.parametrize("compiled", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_a_term_of_strength_zero_is_sampled_for_its_derivative(compiled):
+    def shift(strength):
+        def density(w):
+            hidden = w * jnp.exp(-50 * (w / 300 - 2) ** 2)
+            return w * jnp.exp(-20 * w) + strength * hidden
+
+        return mp.FromFunction(density).reorganisation_energy
+
+    slope = jax.jit(jax.grad(shift)) if compiled else jax.grad(shift)
+    assert slope(0.0) == pytest.approx(300 / np.sqrt(50 * np.pi), rel=1e-7)

@@ -1,7 +1,7 @@
 """Small general models that are drawn on special points, and the verdict on their solves.
 
 Random matrices never have exact zeros, degeneracies, blocks, repeated operators or scales far
-apart, so those are drawn on purpose. `python tests/ground/special_points.py 500` prints the tally.
+apart, so those are drawn on purpose. `make test-special` prints the tally of 500.
 """
 
 import collections

@@ -27,6 +27,9 @@ from .elements import Flat, Geometry, Operator
 from .problem import DressedProblem, Polarons
 from .subspace import effective_modes
 
+# Derivatives converge later than averages, so a small problem goes on for some milliseconds.
+_FREE_WORK, _MOST_FREE_STEPS = 6_000_000, 1500
+
 
 @functools.partial(tuned_jit, static=("n_modes",), differentiated=True)
 def dress_terms(
@@ -76,6 +79,7 @@ def _solve(
         start,
         tolerance**2 * problem.scale,
         max_steps,
+        min(_FREE_WORK // (problem.geometry.overlap.size * start.shape[1]), _MOST_FREE_STEPS),
     )
 
 
