@@ -222,6 +222,3 @@ def _on_its_modes(result: Result, axes: int) -> bool:
     solved = np.isfinite(result.energy)
     pairs = zip(jax.tree.leaves(present), jax.tree.leaves(result.modes), strict=True)
     return all(np.allclose(np.asarray(a)[solved], np.asarray(b)[solved], 1e-8, 0) for a, b in pairs)
-
-
-_rebuild_state = rebuild_state
