@@ -1,0 +1,147 @@
+"""Runs in files, sweeps, pictures and the command line."""
+
+import json
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from runs import CURVES, SX, SY, TIMES, UP, dimer_error, few_modes, spin_model, spin_run
+
+import mpolaron_jax as mp
+from mpolaron_jax.batch import evolutions
+from mpolaron_jax.cli import main
+
+slow = pytest.mark.slow
+ROOT = Path(__file__).parents[2]
+WEAK = CURVES["weak"]
+FLAGS = "evolve --delta 1 --epsilon 0 --alpha 0.1 --omega-c 5 --t-end 15 --n-times 31".split()
+
+
+def assert_equal(first, second):
+    assert jax.tree.structure(first) == jax.tree.structure(second)
+    for a, b in zip(*map(jax.tree.leaves, (first, second)), strict=True):
+        assert np.array_equal(a, b, equal_nan=True)
+
+
+def test_a_saved_run_comes_back_whole_and_continues(tmp_path):
+    run = mp.evolve(few_modes(), UP, TIMES)
+    mp.save(tmp_path / "run.nc", run)
+    loaded = mp.load(tmp_path / "run.nc")
+    assert_equal(loaded, run)
+    assert_equal(*(mp.evolve(x.model, x, 6 + TIMES).sigma_z for x in (run, loaded)))
+
+
+def test_the_sample_of_format_2_opens():
+    run = mp.load(ROOT / "tests/formats/evolution-2.nc")
+    exact = mp.exact.propagate(run.model, UP, run.times, temperature=run.temperature)
+    assert np.abs(run.sigma_z - exact.sigma_z).max() <= run.error["sigma_z"] < 0.05
+    assert run.history["n_polarons"][0] == 8
+
+
+@slow
+def test_a_batch_with_a_failed_run_is_saved(tmp_path):
+    def run(temperature):
+        model = mp.SpinBoson(1.0, mp.Modes([1.0], [0.5]))
+        return mp.evolve(model, UP, TIMES, 4, temperature=temperature, n_samples=4)
+
+    runs = jax.vmap(run)(jnp.array([0.5, -1.0]))
+    assert runs.status.tolist() == [0, mp.Status.INVALID_INPUT]
+    mp.save(tmp_path / "runs.nc", runs)
+    assert_equal(mp.load(tmp_path / "runs.nc"), runs)
+
+
+def test_the_picture_shows_the_averages():
+    matplotlib.use("agg")
+    run = spin_run("weak")
+    assert np.array_equal(mp.plot.evolution(run).lines[2].get_ydata(), run.sigma_z)
+    assert np.array_equal(mp.plot.evolution(run, {"y": SY}).lines[0].get_ydata(), run.sigma_y)
+    plt.close("all")
+
+
+def test_a_sweep_runs_each_point_once(tmp_path, monkeypatch):
+    def sweep(alphas):
+        return mp.sweep(
+            lambda alpha: spin_model(WEAK | {"alpha": alpha}),
+            {"alpha": alphas},
+            evolve={"initial": UP, "times": WEAK["times"]},
+            observables={"bosons": lambda run: run.occupations.sum(axis=1)},
+            path=tmp_path / "store",
+            progress=False,
+        )
+
+    first = sweep([0.1, -1.0])
+    assert first.sigma_z.sel(alpha=0.1).values == pytest.approx(WEAK["sigma_z"], abs=3e-3)
+    assert first.bosons.dims == first.sigma_z.dims == ("alpha", "time")
+    assert first.converged.values.tolist() == [True, False]
+    assert "alpha is -1" in first.message.values[1]
+    mp.save(tmp_path / "sweep.nc", first)
+    assert mp.load(tmp_path / "sweep.nc").sigma_z.equals(first.sigma_z)
+    assert main(["show", str(tmp_path / "sweep.nc"), "--plot", str(tmp_path / "sweep.png")]) == 0
+
+    made = []
+    monkeypatch.setattr(evolutions, "evolve", lambda m, **k: made.append(m) or spin_run("weak"))
+    assert sweep([0.1, 0.2]).sigma_z[0].equals(first.sigma_z[0])
+    assert [model.bath.alpha for model in made] == [0.2]
+
+
+@slow
+def test_a_store_tells_drives_apart(tmp_path):
+    def arguments(area):
+        drive = [(SX, lambda t: area * (t < 1)), (SY, lambda t: 0.0)]
+        return {"initial": UP, "times": TIMES, "drive": drive}
+
+    free = mp.SpinBoson(0.0, mp.Modes([1.0], [0.0]), 0.0)
+    options = {"evolve": arguments, "path": tmp_path, "progress": False}
+    dataset = mp.sweep(lambda area: free, [{"area": 0.3}, {"area": 0.6}], 2, **options)
+    assert dataset.sigma_z.values[:, -1] == pytest.approx(np.cos([0.6, 1.2]), abs=1e-6)
+
+
+def test_the_command_runs_saves_and_draws(tmp_path, capsys):
+    output, picture = tmp_path / "run.nc", tmp_path / "run.png"
+    assert main([*FLAGS, "--json", "--output", str(output)]) == 0
+    assert json.loads(capsys.readouterr().out)["sigma_z"] == pytest.approx(WEAK["sigma_z"], abs=3e-3)
+    assert main(["show", str(output), "--plot", str(picture)]) == 0
+    assert "32 polarons" in capsys.readouterr().out
+    assert picture.stat().st_size > 0
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--times 0,1", "either t_end or times"),
+        ("--initial 3", "initial is 3"),
+        ("--initial 0,0", "norm zero"),
+        ("--temperature -1", "temperature is -1"),
+        ("--time-unit fs", "energy_unit"),
+        ("--atol 0.01 --polarons 8", "leave out"),
+    ],
+)
+def test_the_command_names_bad_input(flags, message, capsys):
+    assert main(FLAGS + flags.split()) == 2
+    assert message in capsys.readouterr().err
+
+
+@slow
+def test_the_example_is_the_dimer_in_femtoseconds(tmp_path):
+    output = tmp_path / "dimer.nc"
+    arguments = ["--n-times", "21", "--output", str(output), "--plot", str(tmp_path / "dimer.png")]
+    assert main(["evolve", str(ROOT / "examples/dimer.toml"), *arguments]) == 0
+    assert dimer_error(mp.load(output).density_matrix, 0) < 1e-2
+
+
+@slow
+def test_a_run_file_gives_a_quench_with_a_pulse(tmp_path, capsys):
+    (tmp_path / "run.toml").write_text(
+        "[model]\ndelta = 1\nepsilon = 0\nfrequencies = 1\ncouplings = 0.8\n[before]\nepsilon = 1\n"
+        "[evolve]\nt_end = 6\nn_times = 7\n"
+        '[[evolve.pulses]]\noperator = "sigma_y"\namplitude = 0.5\ncentre = 2\nwidth = 0.5\n'
+    )
+    assert main(["evolve", str(tmp_path / "run.toml"), "--json"]) == 0
+    before, after = (mp.SpinBoson(1.0, mp.Modes([1.0], [0.8]), x) for x in (1.0, 0.0))
+    drive = [(SY, lambda t: 0.5 * np.exp(-2 * (t - 2) ** 2))]
+    exact = mp.exact.propagate(after, mp.exact.diagonalise(before), TIMES, drive=drive)
+    assert json.loads(capsys.readouterr().out)["sigma_z"] == pytest.approx(exact.sigma_z, abs=1e-3)
