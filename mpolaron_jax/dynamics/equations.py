@@ -27,8 +27,7 @@ from ..ansatz.coherent import overlaps
 from .drives import Drive
 from .transport import Transport
 
-# Of conjugate gradients. Further ones lose orthogonality, and make the velocity noisy.
-_ITERATIONS = 12
+_ITERATIONS = 12  # of conjugate gradients; further ones gain less than more terms do
 
 Square = Complex[Array, "terms terms"]
 Vectors = Complex[Array, "terms levels"]
@@ -148,59 +147,52 @@ def _path_corrections(
 ) -> tuple[Complex[Array, "terms modes"], Float[Array, "2"]]:
     """x, by conjugate gradients with the a_n eliminated; and the norms of what is missed, and of R.
 
-    Each x_n is a combination of the f_m and the G_b. The iteration runs on its coefficients, so
-    its cost does not grow with the number of modes.
+    Each x_n is a combination of the f_m and the G_b. With many modes the iteration runs in an
+    orthonormal frame of those, so that its cost does not grow with their number.
     """
     n = len(v)
     basis = jnp.concatenate([f - f[0], coupling])
-    gram = basis @ basis.conj().T
+    frame = None
+    if basis.shape[1] > 2 * len(basis):
+        frame, basis = (part.T for part in jnp.linalg.qr(basis.T))
+    places = basis[:n]
     density = overlap * (v.conj() @ v.T)
     preconditioner = ridged_inverse(density, accuracy.path_ridge)
     weighted = inverse @ source
 
-    def spread(weights: Square) -> Square:
-        """The coefficients of Σ_m weights_nm (f_m − f_n)."""
-        return weights - jnp.diag(weights.sum(axis=1))
+    def spread(weights: Square) -> Array:
+        """Σ_m weights_nm (f_m − f_n)."""
+        return (weights - jnp.diag(weights.sum(axis=1))) @ places
 
     pull = overlap * (jnp.sum(v.conj()[:, None] * sources, axis=-1) - v.conj() @ weighted.T)
     direct = 1j * jnp.sum(v.conj()[:, None] * jnp.tensordot(overlap, twists, (1, 1)), axis=-1)
-    target = jnp.hstack([spread(pull), direct])
+    target = spread(pull) + direct @ basis[n:]
 
     def iterate(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        # Beside the direction p go its products with the basis and (density + ε) p.
-        x, rest, p, p_gram, p_density, size, gained = state
+        # Beside the direction p goes (density + ε) p.
+        x, rest, p, p_density, last_size, gained = state
         z = preconditioner @ rest
-        z_gram = z @ gram
-        new_size = _dot(rest, z_gram)
-        keep = new_size / size
-        p, p_gram, p_density = z + keep * p, z_gram + keep * p_gram, rest + keep * p_density
-        moved = p_gram[:, :n].T - jnp.diag(p_gram)
+        size = _dot(rest, z)
+        p, p_density = z + size / last_size * p, rest + size / last_size * p_density
+        moved = places.conj() @ p.T
+        moved -= jnp.diag(moved)
         a = inverse @ ((overlap * moved) @ v)
-        weights = density * moved - overlap * (v.conj() @ a.T)
-        image = p_density + jnp.pad(spread(weights), [(0, 0), (0, len(coupling))])
-        curvature = _dot(image, p_gram)
-        useful = (new_size > 1e-13 * gained + 1e-200) & (curvature > 0)
-        step = jnp.where(useful, new_size / curvature, 0.0)
-        size = jnp.where(useful, new_size, jnp.inf)
-        return (
-            x + step * p,
-            rest - step * image,
-            p,
-            p_gram,
-            p_density,
-            size,
-            gained + step * new_size,
-        )
+        image = p_density + spread(density * moved - overlap * (v.conj() @ a.T))
+        curvature = _dot(image, p)
+        useful = (size > 1e-13 * gained + 1e-200) & (curvature > 0)
+        step = jnp.where(useful, size / curvature, 0.0)
+        gained, size = gained + step * size, jnp.where(useful, size, jnp.inf)
+        return x + step * p, rest - step * image, p, p_density, size, gained
 
     zero = jnp.zeros_like(target)
-    start = (zero, target, zero, zero, zero, jnp.array(jnp.inf), jnp.zeros(()))
+    start = (zero, target, zero, zero, jnp.array(jnp.inf), jnp.zeros(()))
     x, *_, gained = jax.lax.fori_loop(0, _ITERATIONS, iterate, start)
 
-    strengths = jnp.diag(gram)[n:, None, None]
+    strengths = _squares(coupling)[:, None, None]
     whole = _dot(twists, strengths * (overlap @ twists))
     whole += _dot(sources.swapaxes(0, 1), overlap[..., None] * sources)
     squares = jnp.stack([whole - _dot(source, weighted) - gained, whole]) / density.sum().real
-    return x @ basis, jnp.sqrt(jnp.maximum(squares, 0.0))
+    return x if frame is None else x @ frame, jnp.sqrt(jnp.maximum(squares, 0.0))
 
 
 @jax.custom_jvp

@@ -25,10 +25,11 @@ from ..ansatz.coherent import overlaps
 from ..numerics.flags import flag, without_derivative
 from .ensemble import Launch, Members, Outcome, begin, conclude, over_members, run
 from .equations import Accuracy, Equation, Terms, ridged_inverse, velocity
-from .stepping import GROUP, Path, Tape, integrate, repeat_block
+from .stepping import BLOCK, GROUP, Path, Tape, integrate, repeat_block
 from .transport import Transport, fit_transport
 
 TRUSTED_LEAKAGE = 1e-2
+_MOST_DRIFT = 0.1
 _PROBE_AMPLITUDE = 0.4
 _PROBE_ANGLE = 0.6
 
@@ -189,33 +190,38 @@ def _respond(
     Reverse mode keeps nothing but the tape, and repeats one block at a time.
     """
     assert path.tape is not None
+    starts = path.tape.starts
 
     @jax.checkpoint
-    def block(carry: tuple[Terms, Terms], tape: Tape) -> tuple[Terms, Terms]:
-        d_steps = jax.jvp(
-            lambda equation, start: repeat_block(
-                dataclasses.replace(equation, transport=transport), accuracy, start, tape.spans
-            ),
-            (equation, tape.starts),
-            (d_equation, carry[0]),
-        )[1]
+    def block(carry: tuple[Terms, Terms], piece: tuple[Tape, Array]) -> tuple[Terms, Terms]:
+        tape, index = piece
+
+        def repeated(equation: Equation, start: Terms) -> Terms:
+            transported = dataclasses.replace(equation, transport=transport)
+            return repeat_block(transported, accuracy, start, tape.spans)
+
+        steps, d_steps = jax.jvp(repeated, (equation, tape.starts), (d_equation, carry[0]))
+        # Round-off must not have led the repeated paths away from where the next block starts.
+        drift = jnp.linalg.norm(steps.displacements[-1] - starts.displacements[index + 1], axis=1)
+        drift = jnp.linalg.norm(drift[:, None] * steps.vectors[-1])
+        d_steps = _flag(d_steps, (drift < _MOST_DRIFT) | ((index + 1) * BLOCK >= path.n_steps))
         saved = jax.tree.map(lambda x, d: x.at[tape.slots].add(d, mode="drop"), carry[1], d_steps)
         return jax.tree.map(lambda d: d[-1], d_steps), saved
 
     def while_running(function: Any) -> Any:
         @jax.checkpoint
-        def step(carry: Any, tape: Tape) -> tuple[Any, None]:
-            running = _in_any_run(jnp.any(tape.spans > 0))
-            return jax.lax.cond(running, function, lambda carry, _: carry, carry, tape), None
+        def step(carry: Any, piece: tuple[Tape, Array]) -> tuple[Any, None]:
+            running = _in_any_run(jnp.any(piece[0].spans > 0))
+            return jax.lax.cond(running, function, lambda carry, _: carry, carry, piece), None
 
         return lambda carry, tapes: jax.lax.scan(step, carry, tapes)[0]
 
     def grouped(x: Array) -> Array:
         return x.reshape(-1, GROUP, *x.shape[1:])
 
-    tape = jax.tree.map(grouped, path.tape)
+    pieces = jax.tree.map(grouped, (path.tape, jnp.arange(len(path.tape.spans))))
     carry = d_start, jax.tree.map(jnp.zeros_like, path.terms)
-    return while_running(while_running(block))(carry, tape)[1]
+    return while_running(while_running(block))(carry, pieces)[1]
 
 
 @jax.custom_batching.custom_vmap

@@ -62,7 +62,7 @@ jacobian = jax.jit(jax.jacfwd(spin))
 def test_each_derivative_of_a_continuum_matches_a_chain(point):
     def chain(p):
         case = dict(zip(("delta", "alpha", "omega_c", "s", "epsilon"), p, strict=True))
-        return tebd(case, np.array([0, 3.0, 6.0]), 0.05, 5, 14)[:, -1]
+        return tebd(case, np.array([0, 3.0, 6.0]), 0.05, 8 if point[3] < 1 else 5, 14)[:, -1]
 
     point = np.array(point, float)
     found, expected = jacobian(point), differences(chain, point, 0.01)
@@ -115,4 +115,5 @@ def test_the_derivative_of_a_ground_state_stays_still():
         return jnp.stack([run.sigma_x, run.sigma_z]), jnp.stack([ground.sigma_x, ground.sigma_z])
 
     moving, still = jax.jit(jax.jacfwd(both))(np.array([1.0, 0.2, 0.3]))
+    print(np.round(moving - still[:, None], 3))
     assert np.abs(moving - still[:, None]).max() < 0.03 * np.abs(still).max()
