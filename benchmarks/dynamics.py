@@ -66,7 +66,12 @@ def one_spin(oqupy: str | None) -> str:
     for name in ("weak", "strong"):
         rows += _spin_rows(CURVES[name], oqupy)
     header = ["case", "error of ⟨σz⟩", "`mp.evolve` (polarons, tolerance)"]
-    header += ["TEBD (step, bosons, bond)", "TEMPO (step, precision)", "TEBD / ours", "TEMPO / ours"]
+    header += [
+        "TEBD (step, bosons, bond)",
+        "TEMPO (step, precision)",
+        "TEBD / ours",
+        "TEMPO / ours",
+    ]
     return table(header, rows)
 
 
@@ -131,7 +136,8 @@ def warm_dimer(_: Any) -> str:
     sizes = [[(n, 3e-3) for n in (32, 48, 64, 96)]]
     depths = [[(depth, terms) for depth in range(2, 7)] for terms in range(3)]
     rows = [
-        [f"{x:g}", cheapest(variational, sizes, x)[1], cheapest(heom, depths, x)[1]] for x in TARGETS
+        [f"{x:g}", cheapest(variational, sizes, x)[1], cheapest(heom, depths, x)[1]]
+        for x in TARGETS
     ]
     return table(["error of ρ", "`mp.evolve` (polarons, tolerance)", "HEOM (depth, terms)"], rows)
 
@@ -149,7 +155,16 @@ def _chain_of_sites(n_sites: int, n_polarons: int, duration: float) -> list[str]
 
 def growth(_: Any) -> str:
     sizes = [(2, 16, 10), (2, 32, 10), (2, 64, 10), (2, 32, 40), (7, 32, 10), (7, 64, 10)]
-    header = ["sites", "polarons", "duration", "modes", "time", "compiling", "peak memory", "leakage"]
+    header = [
+        "sites",
+        "polarons",
+        "duration",
+        "modes",
+        "time",
+        "compiling",
+        "peak memory",
+        "leakage",
+    ]
     return table(header, [in_new_process(_chain_of_sites, *size) for size in sizes])
 
 
@@ -159,10 +174,14 @@ def gradient(_: Any) -> str:
     def last(model: mp.SpinBoson) -> Any:
         return mp.evolve(model, UP, np.linspace(0, 6, 13), n_modes=24).sigma_z[-1]
 
-    calls = [functools.partial(jax.jit(f), spin_model(case)) for f in (last, jax.value_and_grad(last))]
+    calls = [
+        functools.partial(jax.jit(f), spin_model(case)) for f in (last, jax.value_and_grad(last))
+    ]
     value, both = np.median([[clocked(call)[1] for call in calls] for _ in range(5)], axis=0)
     row = [seconds(value), seconds(both), f"{both / value:.1f}"]
-    return table(["⟨σz(6)⟩ of `biased`", "with its gradient by all five parameters", "ratio"], [row])
+    return table(
+        ["⟨σz(6)⟩ of `biased`", "with its gradient by all five parameters", "ratio"], [row]
+    )
 
 
 SECTIONS = {"spin": one_spin, "dimer": warm_dimer, "growth": growth, "gradient": gradient}

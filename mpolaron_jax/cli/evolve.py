@@ -131,7 +131,9 @@ def _initial(given: dict[str, Any], problem: Described, n_levels: int) -> Any:
     initial = given.get("initial", "ground" if before else 1)
     if not isinstance(initial, str):
         if before or solver:
-            raise ValueError('[before] and [solver] are for a ground state: set initial = "ground".')
+            raise ValueError(
+                '[before] and [solver] are for a ground state: set initial = "ground".'
+            )
         if isinstance(initial, int):
             return np.eye(n_levels)[count("initial", initial, n_levels) - 1]
         return initial

@@ -30,7 +30,9 @@ EVOLVE = {
     "energy_unit": Option(TEXT, "UNIT", "that of the model's numbers (default: --to-unit)"),
     "time_unit": Option(TEXT, "UNIT", "fs, ps, ns, us, ms or s (default: hbar over that unit)"),
     "initial": Option(
-        _STATE, "STATE", "a level counted from 1 (default: 1, spin up), amplitudes X,X,..., or ground"
+        _STATE,
+        "STATE",
+        "a level counted from 1 (default: 1, spin up), amplitudes X,X,..., or ground",
     ),
     "relaxed": Option(WHOLE, "N", "start the baths in equilibrium with this level"),
     "temperature": Option(NUMBER, "X", "of the baths (default: 0)"),

@@ -38,7 +38,7 @@ def correlation(
 
     It is the matrix element of A between |0⟩ and B|0⟩, which evolve on the same coherent states.
     If the ground state or the run did not converge, the values are NaN, with a warning that says
-    why unless they are traced.
+    why unless they are traced. So are the derivatives by whatever changes the ground state.
 
     Args:
         model: an `mp.SpinBoson` or `mp.SystemBath`.

@@ -119,7 +119,7 @@ def velocity(time: Float[Array, ""], terms: Terms, args: tuple[Equation, Accurac
     overlap = overlaps(f, f)
     sources = 1j * jnp.einsum("bnm,bmi->nmi", along[:, :, None] - along[:, None], twists)
     source = jnp.sum(overlap[..., None] * sources, axis=1)
-    inverse = ridged_inverse(overlap, accuracy.vector_ridge)
+    inverse = _inverse(overlap, accuracy.vector_ridge)
     x, norms = _path_corrections(
         *stop_gradient((v, f, coupling, twists, sources, source, overlap, inverse)), accuracy
     )
@@ -157,7 +157,7 @@ def _path_corrections(
         frame, basis = (part.T for part in jnp.linalg.qr(basis.T))
     places = basis[:n]
     density = overlap * (v.conj() @ v.T)
-    preconditioner = ridged_inverse(density, accuracy.path_ridge)
+    preconditioner = _inverse(density, accuracy.path_ridge)
     weighted = inverse @ source
 
     def spread(weights: Square) -> Array:
@@ -196,18 +196,18 @@ def _path_corrections(
 
 
 @jax.custom_jvp
-def ridged_inverse(matrix: Square, ridge: Float[Array, ""]) -> Square:
+def _inverse(matrix: Square, ridge: Float[Array, ""]) -> Square:
     eye = jnp.eye(len(matrix), dtype=matrix.dtype)
     factor = jnp.linalg.cholesky(matrix + ridge * eye, symmetrize_input=False)
     root = jax.scipy.linalg.solve_triangular(factor, eye, lower=True)
     return root.conj().T @ root
 
 
-@ridged_inverse.defjvp
+@_inverse.defjvp
 def _inverse_jvp(
     primals: tuple[Array, Array], tangents: tuple[Array, Array]
 ) -> tuple[Array, Array]:
-    inverse = ridged_inverse(*primals)
+    inverse = _inverse(*primals)
     return inverse, -inverse @ tangents[0] @ inverse
 
 

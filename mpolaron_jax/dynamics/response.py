@@ -21,10 +21,9 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Bool, Complex
 
 from .._support.compiling import tuned_jit
-from ..ansatz.coherent import overlaps
 from ..numerics.flags import flag, without_derivative
 from .ensemble import Launch, Members, Outcome, begin, conclude, over_members, run
-from .equations import Accuracy, Equation, Terms, ridged_inverse, velocity
+from .equations import Accuracy, Equation, Terms, velocity
 from .stepping import BLOCK, GROUP, Path, Tape, integrate, repeat_block
 from .transport import Transport, fit_transport
 
@@ -132,15 +131,15 @@ def _within_reach(
 
 
 def _on_held_paths(equation: Equation, start: Terms, transport: Transport) -> Terms:
-    """The start, with the derivative of its displacements moved into that of its vectors."""
+    """The start, with its displacements carried along.
+
+    A term with weight cannot be moved so, and a change of its own would leave the basis at once.
+    """
     v, f = stop_gradient(start[:2])
     carried = transport.carried(f, equation.frequencies, equation.couplings)
-    x, overlap = start.displacements - carried, overlaps(f, f)
-    moved = f.conj() @ x.T
-    own = jnp.diag(moved)
-    vectors = start.vectors + 1j * own.imag[:, None] * v
-    vectors += ridged_inverse(overlap, jnp.array(1e-8)) @ ((overlap * (moved - own)) @ v)
-    return start._replace(vectors=vectors, displacements=carried)
+    correlated = v.any(axis=1, keepdims=True) & (f != 0)
+    lost = without_derivative(jnp.where(correlated, start.displacements - carried, 0.0), correlated)
+    return start._replace(displacements=carried + lost)
 
 
 def _with_probe(equation: Equation, start: Terms, duration: Array) -> tuple[Equation, Terms]:

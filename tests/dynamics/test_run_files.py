@@ -103,7 +103,9 @@ def test_a_store_tells_drives_apart(tmp_path):
 def test_the_command_runs_saves_and_draws(tmp_path, capsys):
     output, picture = tmp_path / "run.nc", tmp_path / "run.png"
     assert main([*FLAGS, "--json", "--output", str(output)]) == 0
-    assert json.loads(capsys.readouterr().out)["sigma_z"] == pytest.approx(WEAK["sigma_z"], abs=3e-3)
+    assert json.loads(capsys.readouterr().out)["sigma_z"] == pytest.approx(
+        WEAK["sigma_z"], abs=3e-3
+    )
     assert main(["show", str(output), "--plot", str(picture)]) == 0
     assert "32 polarons" in capsys.readouterr().out
     assert picture.stat().st_size > 0
