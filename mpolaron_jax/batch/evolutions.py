@@ -15,6 +15,7 @@ from .._support.status import Status
 from ..dynamics import Evolution, converge_evolution, evolve
 from ..dynamics.drives import tabulate
 from ..dynamics.result import PAULI
+from ..ground.ground_state import MAX_STEPS
 from ..io import evolutions, netcdf
 from ..io.descriptions import checksum, describe_model, outline
 from ..io.records import STATUS_ATTRIBUTES
@@ -34,6 +35,17 @@ _DIMENSIONS = {
 }
 _SCALARS = ("status", "leakage", "n_polarons", "n_samples")
 _TAKEN = [*_DIMENSIONS, *_SCALARS, "time", "error", "sampling_error"]
+
+
+def shared_arguments(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Those of a sweep's arguments that a run takes. The others must ask for nothing."""
+    neutral = {"search": "growth", "effort": 1, "max_steps": MAX_STEPS, "compress": True}
+    neutral |= {"restarts": 1, "dress": False, "states": False}
+    given = {name: value for name, value in arguments.items() if value is not None}
+    for name in given.keys() - {"n_polarons", "key"}:
+        if given.pop(name) != neutral.get(name):
+            raise ValueError(f"{name} is for sweeps of ground states: leave it out with evolve.")
+    return given
 
 
 def sweep_runs(

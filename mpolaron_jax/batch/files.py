@@ -5,9 +5,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from ..dynamics import Evolution
 from ..ground.dress import Dressed
 from ..ground.result import Result
-from ..io import dressed, netcdf, records
+from ..io import dressed, evolutions, netcdf, records
 from ..io.csv_files import write_csv
 from .store import finished_points
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 # and the module with its `to_dataset` and `from_dataset`. A subclass goes before its base.
 _CONTENTS: dict[str, tuple[type, ModuleType]] = {
     "result": (Result, records),
+    "evolution": (Evolution, evolutions),
     "dressed": (Dressed, dressed),
 }
 

@@ -22,6 +22,7 @@ from ..io.records import Record
 from ..models.base import Model
 from . import flat, runners, tables
 from .chunks import FAILED_OBSERVABLE, Job, Observables, Solved
+from .evolutions import shared_arguments, sweep_runs
 from .grid import MAX_POINTS, Grid, checked_name
 from .problems import Problems
 from .resuming import in_chunks, resume
@@ -52,6 +53,7 @@ def sweep(
     rtol: float | Callable[..., float] | None = None,
     max_polarons: int | Callable[..., int] | None = None,
     dress: bool = False,
+    evolve: Mapping[str, Any] | Callable[..., Mapping[str, Any]] | None = None,
     observables: Observables | None = None,
     states: bool = False,
     path: str | os.PathLike[str] | None = None,
@@ -77,6 +79,10 @@ def sweep(
             takes what `make_model` takes.
         rtol, max_polarons: as for `mp.converge`, in place of `n_polarons`; values or functions.
         dress: apply `mp.dress` at every point.
+        evolve: the arguments of `mp.evolve`, or with "atol" of `mp.converge_evolution`, as a dict
+            or a function that returns one. Each point is then a run, and so is what an observable
+            takes. Of the other arguments, runs take `n_polarons`, `key`, `observables`, `path`,
+            `threads` and `progress`.
         observables: more variables, each a name and a function from an `mp.Result`, or with `dress`
             from an `mp.Dressed`, to a real number or array.
         states: keep each point's state and modes, for `mp.batch.to_result`.
@@ -108,6 +114,13 @@ def sweep(
     arguments = {"n_polarons": n_polarons, "key": key, "search": search, "effort": effort}
     arguments |= {"max_steps": max_steps, "compress": compress, "restarts": restarts}
     arguments |= {"rtol": rtol, "max_polarons": max_polarons, "dress": bool(dress)}
+    if evolve is not None:
+        others = {"states": states, "devices": devices, "client": client, "batch_size": batch_size}
+        shared = shared_arguments(arguments | others)
+        folder = None if path is None else Path(path).expanduser()
+        return sweep_runs(
+            make_model, points, evolve, shared, observables or {}, folder, threads, progress
+        )
     problems = Problems(make_model, points, arguments)
     job = Job(
         observables=_checked_observables({} if observables is None else observables, problems),

@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from . import options
+from .evolve_options import EVOLVE
 
 _SOLVE = """\
 Find the ground state of
@@ -26,6 +27,15 @@ examples:
   mpolaron solve --system exciton --hamiltonian sites.csv \\
       --density drude-lorentz --reorganisation-energy 35 --gamma 106
   mpolaron solve run.toml --polarons 16"""
+
+_EVOLVE = """\
+Follow a model of `mpolaron solve` in real time. A run file holds these options
+in the table [evolve], and can also give pulses, and the model before a quench."""
+
+_EVOLVE_EXAMPLES = """\
+examples:
+  mpolaron evolve --alpha 0.1 --omega-c 5 --delta 1 --t-end 15 --plot decay.png
+  mpolaron evolve run.toml --atol 3e-3 --output run.nc"""
 
 _SWEEP = """\
 Solve every point of a grid. Finished chunks are stored as they come, so after
@@ -80,7 +90,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     )
     parser.add_argument("--version", action="version", version=f"mpolaron {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, title="commands")
-    for add in (_add_solve, _add_sweep, _add_show):
+    for add in (_add_solve, _add_evolve, _add_sweep, _add_show):
         add(commands)
     arguments, unknown = parser.parse_known_args(_join_negative_numbers(argv))
     if unknown:
@@ -116,6 +126,22 @@ def _add_solve(commands: Any) -> None:
     solve.option(output, "json", action="store_true", help="print JSON in place of the summary")
     solve.option(output, "output", metavar="FILE", help="save the result, in netCDF")
     solve.option(output, "plot", metavar="FILE", help="draw the state, as .png, .pdf or .svg")
+
+
+def _add_evolve(commands: Any) -> None:
+    evolve = commands.add_parser(
+        "evolve",
+        help="follow one model in real time",
+        usage="%(prog)s (FILE | --alpha X --delta X --t-end X | another model) [options]",
+        description=_EVOLVE,
+        epilog=f"{_EVOLVE_EXAMPLES}\n\n{_STATUSES}",
+    )
+    add_model(evolve)
+    evolve.table("the run", EVOLVE)
+    output = evolve.add_argument_group("output")
+    evolve.option(output, "json", action="store_true", help="print JSON in place of the summary")
+    evolve.option(output, "output", metavar="FILE", help="save the run, in netCDF")
+    evolve.option(output, "plot", metavar="FILE", help="draw it, as .png, .pdf or .svg")
 
 
 def _add_sweep(commands: Any) -> None:

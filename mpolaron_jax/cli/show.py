@@ -11,6 +11,7 @@ import numpy as np
 from .._support.checks import require_extra
 from .._support.status import Status
 from ..batch import load
+from ..dynamics import Evolution
 from ..io.csv_files import write_csv
 from ..io.descriptions import checksum, describe_model, outline
 from .messages import printable
@@ -38,14 +39,25 @@ def run(arguments: argparse.Namespace) -> bool:
         print(summary(loaded))
         if table:
             write_csv(table, loaded)
-    if picture is not None:
-        write_picture(
-            picture,
-            plot.overview(getattr(loaded, "bare", loaded))
-            if single
-            else _draw(loaded, arguments.quantity),
-        )
+    if picture is None:
+        return True
+    if isinstance(loaded, Evolution):
+        write_picture(picture, plot.evolution(loaded).figure)
+    elif single:
+        write_picture(picture, plot.overview(getattr(loaded, "bare", loaded)))
+    else:
+        write_picture(picture, _draw(_with_time_axis(loaded), arguments.quantity))
     return True
+
+
+def _with_time_axis(dataset: Any) -> Any:
+    """In a sweep of runs, the time is drawn like one more parameter."""
+    if "time" not in dataset.dims or "time" in dataset["status"].dims:
+        return dataset
+    flags = {
+        name: dataset[name].broadcast_like(dataset["energy"]) for name in ("status", "converged")
+    }
+    return dataset.assign(flags)
 
 
 def summary(dataset: Any, *more: tuple[str, str]) -> str:
@@ -108,7 +120,9 @@ def _draw(dataset: Any, quantities: list[str] | None) -> Any:
 
     if not quantities:
         spin = [name for name in ("sigma_x", "sigma_z") if name in dataset]
-        quantities = [n for n in spin if abs(dataset[n]).max() > 1e-12] or ["shifted_energy"]
+        quantities = [n for n in spin if abs(dataset[n]).max() > 1e-12] or [
+            "populations" if "leakage" in dataset and "populations" in dataset else "shifted_energy"
+        ]
     if "point" in dataset.dims:
         dataset = _on_axes(dataset)
     sizes = dataset["status"].sizes

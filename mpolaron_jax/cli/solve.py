@@ -76,9 +76,9 @@ def _advice(result: Any) -> str:
 
 def _as_json(result: Any) -> dict[str, Any]:
     names = ("energy", "shifted_energy", "sigma_x", "sigma_z")
-    fields = {name: _plain(value) for name, value in chosen(vars(result), names).items()}
+    fields = {name: plain(value) for name, value in chosen(vars(result), names).items()}
     matrix = np.asarray(result.density_matrix)
-    fields |= {"populations": _plain(matrix.diagonal().real), "density_matrix": _plain(matrix)}
+    fields |= {"populations": plain(matrix.diagonal().real), "density_matrix": plain(matrix)}
     fields |= {
         "converged": bool(result.converged),
         "status": Status(int(result.status)).name.lower(),
@@ -89,13 +89,13 @@ def _as_json(result: Any) -> dict[str, Any]:
         fields["bare"] = _as_json(result.bare)
     if getattr(result, "history", None):
         for name, table in (("error", result.error), ("history", result.history)):
-            fields[name] = {key: _plain(value) for key, value in table.items()}
+            fields[name] = {key: plain(value) for key, value in table.items()}
     return fields
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """JSON has no NaN, no infinity and no complex numbers."""
     array = np.asarray(value)
     if np.iscomplexobj(array):
-        return {"real": _plain(array.real), "imaginary": _plain(array.imag)}
+        return {"real": plain(array.real), "imaginary": plain(array.imag)}
     return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()
