@@ -1,5 +1,7 @@
 """A batch of results is indexed, printed, measured, saved and plotted."""
 
+from pathlib import Path
+
 import jax
 import matplotlib
 import matplotlib.pyplot as plt
@@ -69,3 +71,13 @@ def test_models_and_baths_print_their_values():
 def test_completion_offers_only_public_names(name):
     module = getattr(mp, name)
     assert dir(module) == sorted(module.__all__)
+
+
+def test_the_stored_batch_and_dressed_result_of_format_2_load():
+    folder, rabi = Path(__file__).parents[1] / "formats", -1.147945729316
+    batch, dressed = mp.load(folder / "batch-2.nc"), mp.load(folder / "dressed-2.nc")
+    assert batch.status.tolist() == [0, 0, 2] and mp.energy(batch[1]) == near(rabi, abs=1e-8)
+    assert dressed.energy == near(rabi, abs=1e-8) and mp.energy(dressed.bare) == near(
+        rabi, abs=1e-8
+    )
+    assert dressed.history["n_polarons"].tolist() == [1, 2, 4, 8]
