@@ -17,6 +17,7 @@ from ..baths.base import Bath, Modes
 from ..ground.converge import Convergence
 from ..ground.restarts import Restarts
 from ..ground.result import GroundState, Result
+from ..models.base import Model
 from .descriptions import describe_model, rebuild_model
 from .settings import describe_settings, rebuild_settings
 from .states import STATE, describe_ansatz, rebuild_state, state_arrays
@@ -215,8 +216,13 @@ def _split(modes: Modes, owners: np.ndarray) -> list[Bath]:
     return [take(modes, np.flatnonzero(owners == bath)) for bath in np.unique(owners)]
 
 
+@jax.jit
+def _modes_of(model: Model) -> Modes:
+    return model.modes
+
+
 def _on_its_modes(result: Result, axes: int) -> bool:
-    present = jax.jit(_over(axes, lambda model: model.modes))(result.model)
+    present = _over(axes, _modes_of)(result.model)
     if present.frequencies.shape != result.modes.frequencies.shape:
         return False
     solved = np.isfinite(result.energy)

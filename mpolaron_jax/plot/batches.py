@@ -81,7 +81,9 @@ def batch_overview(results: Any) -> "Figure":
             ax.plot(x[order], np.where(good, values, np.nan), label=name, **style)
             ax.scatter(x[order][~good], values[~good], marker="x", color=style["color"])
         if not good.all():
-            ax.plot([], [], "x", color=COLOURS[-1], label="not converged")
+            lost = x[~np.isfinite(np.ravel(results.energy))]  # these go on the axis
+            foot = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+            ax.plot(lost, 0 * lost, "x", color=COLOURS[-1], label="not converged", **foot)
         finish(ax, xlabel=xlabel, ylabel=ylabel)
     figure.suptitle(f"{len(x)} ground states, of which {np.sum(good)} converged")
     return figure

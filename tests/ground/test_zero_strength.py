@@ -23,24 +23,30 @@ PARTS = {
 }
 
 
-def cases():
-    for name in PARTS:
-        for rest, epsilon in ((PEAK, None), (PEAK, 0.02), (0, 0.02)):
-            quick = (name, epsilon) == ("drude", None)
-            label = f"{name}-{'sum' if rest else 'alone'}-{epsilon}"
-            yield pytest.param(name, rest, epsilon, id=label, marks=() if quick else slow)
+def test_a_part_of_a_sum():
+    def energy(strength):
+        return mp.ground_state(mp.SpinBoson(0.1, PARTS["drude"](strength) + PEAK), 4).energy
+
+    assert jax.grad(energy)(0.0) == near((energy(1e-7) - energy(0.0)) / 1e-7, rel=1e-5)
 
 
-@pytest.mark.parametrize("name, rest, epsilon", list(cases()))
-def test_the_one_sided_derivative(name, rest, epsilon):
-    def outputs(strength):
-        result = mp.ground_state(mp.SpinBoson(0.1, PARTS[name](strength) + rest, epsilon), 2)
+@slow
+@pytest.mark.parametrize("epsilon", [None, 0.02])
+@pytest.mark.parametrize("mode", [jax.jacrev, jax.jacfwd])
+def test_every_density_with_and_without_another(epsilon, mode):
+    """All are parts of one bath, so that they share a compiled program."""
+
+    def outputs(strengths, rest):
+        parts = sum(make(x) for make, x in zip(PARTS.values(), strengths, strict=True))
+        result = mp.ground_state(mp.SpinBoson(0.1, parts + PEAK.scaled_to(rest), epsilon), 2)
         return jnp.stack([result.energy, result.sigma_x, result.sigma_z])
 
-    expected = (outputs(1e-8) - outputs(0.0)) / 1e-8
-    modes = (jax.jacrev,) if epsilon is None else (jax.jacrev, jax.jacfwd)
-    for mode in modes:
-        np.testing.assert_allclose(mode(outputs)(0.0), expected, rtol=2e-3, atol=1e-5)
+    zeros = np.zeros(len(PARTS))
+    for rest in (0.3, 0.0):
+        here = outputs(zeros, rest)
+        expected = [(outputs(step, rest) - here) / 1e-7 for step in 1e-7 * np.eye(len(PARTS))]
+        got = mode(outputs)(zeros, rest).T
+        np.testing.assert_allclose(got, expected, rtol=2e-3, atol=1e-5)
 
 
 @slow
