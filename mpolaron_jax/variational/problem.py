@@ -15,6 +15,9 @@ Unknowns = tuple[Weights, Displacements]
 # A mode with a smaller (g/ω)² follows the state, and does not act back on it.
 _WEAK = 1e-8
 
+# The energy is quadratic in displacements under this.
+_LINEAR = 1e-4
+
 # What stands for the weight of an empty term, so that C δf can describe its response.
 _LEAST_WEIGHT = 1e-20
 
@@ -70,17 +73,22 @@ class FreePolarons(Problem):
         empty = self.active & self.faint & (jnp.abs(weights) < _LEAST_WEIGHT)
         weights = jnp.where(empty, _LEAST_WEIGHT, weights)
         point = self._point((weights, displacements))
-        weak = self._weak_modes() & (self.active & ~self.faint)[:, None]
 
         # A slow mode is displaced by the mean force on it, in every term alike.
         shares = (weights.conj() * (point.parts.overlap.sum(axis=1) @ weights)).real
         static = shares @ self.space.bare_polarons / jnp.sum(shares)
         if self.space.parity is not None:
             static *= self.space.parity.signs > 0
-        start = jnp.where(self._weak_modes(), static, displacements)
-        whitening = whiten(self.space, point)
-        slope = jnp.where(weak, self._slope((weights, start))[1], 0.0)
-        return weights, jnp.where(weak, start - whitening.step(whitening.gradient(slope)), start)
+        weak, bright = self._weak_modes(), self.active & ~self.faint
+        start = jnp.where(weak, static, displacements)
+        whitening = whiten(self.space, point._replace(active=bright), _LIFT)
+        slope = jnp.where(bright[:, None], self._slope((weights * bright, start))[1], 0.0)
+        step = jnp.where(bright[:, None], whitening.step(whitening.gradient(slope)), 0.0)
+
+        # On a light term, even a weak mode can be displaced far.
+        linear = weak & (jnp.max(jnp.abs(step), axis=0) < _LINEAR)
+        chosen = linear & (bright[:, None] | (self.space.hamiltonian.bare**2 < _WEAK**2))
+        return weights, jnp.where(chosen, start - step, displacements)
 
     def chart(self, unknowns: Unknowns) -> Chart:
         space, active, (weights, displacements) = self.space, self.active, unknowns

@@ -157,8 +157,9 @@ def test_derivatives_against_diagonalisation(kind):
         return values(mp.exact.diagonalise(few_modes(p, kind), n_bosons=24))
 
     p = np.array([0.7, 0.15, 1.0, 0.5, 1.2, 0.6])
+    size = 6 if kind == "non-commuting" else 4
     expected = np.array([(exact(p + h) - exact(p - h)) / 2e-5 for h in 1e-5 * np.eye(6)]).T
-    got = jax.jacrev(lambda p: values(mp.dress(mp.ground_state(few_modes(p, kind), 4))))(p)
+    got = jax.jacrev(lambda p: values(mp.dress(mp.ground_state(few_modes(p, kind), size))))(p)
     print(f"worst error {abs(got - expected).max():.1e}")
     np.testing.assert_allclose(got, expected, rtol=1e-4, atol=1e-5)
 

@@ -43,8 +43,9 @@ def test_every_density_with_and_without_another(epsilon, mode):
 
     zeros = np.zeros(len(PARTS))
     for rest in (0.3, 0.0):
-        here = outputs(zeros, rest)
-        expected = [(outputs(step, rest) - here) / 1e-7 for step in 1e-7 * np.eye(len(PARTS))]
+        # Both ends have the part switched on, so that its effective modes are the same.
+        steps = 1e-6 * np.eye(len(PARTS))
+        expected = [(outputs(2 * step, rest) - outputs(step, rest)) / 1e-6 for step in steps]
         got = mode(outputs)(zeros, rest).T
         np.testing.assert_allclose(got, expected, rtol=2e-3, atol=1e-5)
 

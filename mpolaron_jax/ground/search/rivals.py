@@ -185,7 +185,7 @@ def _visit(visited: Matrix, rho: Matrix) -> Matrix:
 
 
 def _penalty(space: Space) -> Float[Array, ""]:
-    """More than any level's bare polaron lies above the floor."""
+    """More than the energy of any level's bare polaron."""
     return 2 * (jnp.linalg.norm(space.hamiltonian.system) + space.hamiltonian.shift)
 
 
@@ -200,10 +200,14 @@ def _lowest_rival(space: Space, visited: Matrix) -> Float[Array, ""]:
 
 
 def _links(space: Space, point: Point) -> Matrix:
-    """Weak tunnelling from every populated eigenvector of ρ to every faint one."""
+    """Weak tunnelling from every populated state of the system to every faint one."""
     populations, states = jnp.linalg.eigh(_density_matrix(space, point))
-    faint = populations < _FAINT
-    heights = jnp.sum(states.conj() * (space.hamiltonian.system @ states), axis=0).real
+    rest = states * (populations < _FAINT) @ states.conj().T
+    # The faint states are those of H_S within that space, since each link suits its state's height.
+    far = _penalty(space) - space.floor
+    inner = rest @ space.hamiltonian.system @ rest + 2 * far * (jnp.eye(len(rest)) - rest)
+    heights, states = jnp.linalg.eigh(inner)
+    faint = heights < far
     heights = jnp.abs(heights - point.energy) + 1e-3 * space.hamiltonian.shift
     sizes = _LINK * (1 + generic(len(states), len(states)) / 2) / jnp.sum(~faint)
     links = states @ (jnp.outer(faint * heights, ~faint) * sizes) @ states.conj().T
