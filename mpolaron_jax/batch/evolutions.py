@@ -140,7 +140,7 @@ def _fingerprint(model: Any, arguments: dict[str, Any]) -> str:
 
 
 def _row(run: Evolution, observables: Observables) -> dict[str, Any]:
-    names = (*_SCALARS, "times", "energy")
+    names = [*_SCALARS, "times", "energy"]
     names += (*PAULI,) if run.sigma_z is not None else ("populations", "density_matrix")
     row = {name: getattr(run, name) for name in names}
     for table in ("error", "sampling_error"):

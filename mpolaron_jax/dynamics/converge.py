@@ -41,7 +41,7 @@ def converge_evolution(
 
     Args:
         model, initial, times: as for `mp.evolve`.
-        atol: the absolute error to reach. The `tolerance` of each run is at most a fifth of it.
+        atol: the absolute error to reach. The `tolerance` of each run is at most a twentieth of it.
         max_polarons, max_samples: where to give up; the result then has `converged` false.
         progress: show a progress bar on standard error.
         **options: the other arguments of `mp.evolve`, but for `n_polarons`. `n_samples` is the
@@ -49,7 +49,7 @@ def converge_evolution(
 
     Returns:
         The last run. Its `error` has the estimates by name, and its `history` has "n_polarons",
-        "n_samples" and those quantities for each run.
+        "n_samples", "leakage" and those quantities for each run.
     """
     require_x64()
     if is_traced((checked_model(model), initial, times, options)):
@@ -62,7 +62,7 @@ def converge_evolution(
     sizes = _ladder(model, initial, count("max_polarons", max_polarons, MAX_POLARONS, 2 * FEWEST))
     max_samples = count("max_samples", max_samples, MAX_SAMPLES, least=4) // 2 * 2
     tolerance = float(positive("tolerance", options.pop("tolerance", TOLERANCE)))
-    options["tolerance"] = tolerance = min(tolerance, max(atol / 5, 1e-6))
+    options["tolerance"] = tolerance = min(tolerance, max(atol / 20, 1e-6))
     samples = options.pop("n_samples", None)
     if samples is None:
         plan = jax.eval_shape(lambda: evolve(model, initial, times, sizes[0], **options))
@@ -72,7 +72,8 @@ def converge_evolution(
     def attempt(size: int) -> Evolution:
         run = evolve(model, initial, times, size, n_samples=samples, **options)
         values = {name: np.asarray(getattr(run, name)) for name in run.sampling_error}
-        rows.append({"n_polarons": run.n_polarons, "n_samples": run.n_samples, **values})
+        sizes = {"n_polarons": run.n_polarons, "n_samples": run.n_samples}
+        rows.append({**sizes, "leakage": float(run.leakage), **values})
         return run
 
     def worst(errors: Errors) -> float:
@@ -125,8 +126,8 @@ def _ladder(model: Model, initial: Any, most: int) -> list[int]:
 def _remaining(rows: list[dict[str, Any]], name: str, run: Evolution) -> float:
     """The sum of the changes still to come, if each doubling shrinks them by the same ratio.
 
-    That ratio is taken as the last one seen, and at least a half. The residual gives a strict
-    bound, which is the smaller only where the terms are nearly exact.
+    That ratio is the leakage's, which is less noisy, and at least a half. The residual gives a
+    strict bound, which is the smaller only where the terms are nearly exact.
     """
     if not run.converged:
         return np.inf
@@ -135,5 +136,5 @@ def _remaining(rows: list[dict[str, Any]], name: str, run: Evolution) -> float:
         return bound
     before, last = (np.abs(rows[i][name] - rows[i - 1][name]).max() for i in (-2, -1))
     last = max(last, before / 4)
-    ratio = np.clip(last / (before + 1e-300), 0.5, 0.75)
+    ratio = np.clip(rows[-1]["leakage"] / (rows[-2]["leakage"] + 1e-300), 0.5, 0.75)
     return min(bound, float(last * ratio / (1 - ratio)))

@@ -21,13 +21,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex, Float, Int
 
 from ..ansatz.coherent import overlaps
 from .drives import Drive
 from .transport import Transport
-
-_ITERATIONS = 12  # of conjugate gradients; further ones gain less than more terms do
 
 Square = Complex[Array, "terms terms"]
 Vectors = Complex[Array, "terms levels"]
@@ -47,6 +45,7 @@ class Accuracy(NamedTuple):
 
     vector_ridge: Float[Array, ""]  # ε_a
     path_ridge: Float[Array, ""]  # ε_x
+    iterations: Int[Array, ""]  # of conjugate gradients
     step_error: Float[Array, ""]
 
 
@@ -186,7 +185,7 @@ def _path_corrections(
 
     zero = jnp.zeros_like(target)
     start = (zero, target, zero, zero, jnp.array(jnp.inf), jnp.zeros(()))
-    x, *_, gained = jax.lax.fori_loop(0, _ITERATIONS, iterate, start)
+    x, *_, gained = jax.lax.fori_loop(0, accuracy.iterations, iterate, start)
 
     strengths = _squares(coupling)[:, None, None]
     whole = _dot(twists, strengths * (overlap @ twists))

@@ -101,11 +101,12 @@ def _with_unit_operators(equation: Equation) -> Equation:
 
 def _accuracy(equation: Equation, duration: Array, tolerance: Array) -> Accuracy:
     # In a weak bath all spare terms are light, and the ridge must not hold them still.
-    weak = jnp.clip(10 * stop_gradient(equation).strengths(duration).sum(), 1e-12, 1.0)
+    weak = jnp.clip(10 * stop_gradient(equation).strengths(duration).sum(), 1e-7, 1.0)
     tolerance = stop_gradient(tolerance)
     return Accuracy(
         vector_ridge=1e-4 * jnp.sqrt(tolerance),
         path_ridge=3e-5 * jnp.sqrt(tolerance) * weak,
+        iterations=jnp.round(jnp.clip(-12 * jnp.log10(100 * tolerance), 12, 24)).astype(int),
         step_error=tolerance / 2,
     )
 

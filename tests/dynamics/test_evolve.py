@@ -251,3 +251,19 @@ def test_a_run_that_fails_keeps_the_times_that_it_reached():
 def test_bad_input_is_named(arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         mp.evolve(spin_model(CURVES["weak"]), **{"initial": UP, "times": LONG} | arguments)
+
+
+@slow
+def test_known_values_set_the_sizes_under_jit():
+    def shapes(function, *traced):
+        run = jax.eval_shape(function, *traced)
+        return run.modes.n_modes, run.n_polarons, run.n_samples
+
+    model, drive = spin_model(CURVES["weak"]), [(SX, jnp.cos)]
+    assert shapes(lambda psi: mp.evolve(model, psi, LONG, drive=drive), np.eye(2)) == (32, 32, 0)
+    assert shapes(mp.evolve, model, np.array(UP), LONG) == (96, 32, 0)
+    assert shapes(lambda m: mp.evolve(m, UP, LONG, drive=drive), model) == (96, 32, 0)
+    warm, hot = dimer(0), dimer(1)
+    assert shapes(lambda: mp.evolve(**hot))[1:] == (16, 256)
+    assert shapes(lambda: mp.evolve(**warm))[1:] == (64, 0)
+    assert jax.eval_shape(lambda m: mp.correlation(m, SZ, SZ, TIMES), model).shape == TIMES.shape

@@ -119,3 +119,15 @@ def test_a_quench_has_derivatives_by_the_new_system_but_not_by_the_baths():
     # Steps this long are far above the noise of a run.
     assert distance(found[:, :2], differences(curve, point, 0.05)[:, :2]) < 0.05
     assert np.isnan(found[-1, 2])
+
+
+@slow
+def test_a_gradient_needs_no_jit():
+    def last(p):
+        model = mp.SpinBoson(p[0], mp.PowerLaw(p[1], omega_c=3.0))
+        drive = [(SZ, lambda t: p[2] * jnp.cos(t))]
+        return mp.evolve(model, UP, [0.0, 2.0], 12, drive=drive).sigma_z[-1]
+
+    point = np.array([1.0, 0.1, 0.3])
+    found = jax.grad(last)(point)
+    assert distance(found, differences(last, point, 0.03)) < 0.03
