@@ -41,7 +41,7 @@ def converge_evolution(
 
     Args:
         model, initial, times: as for `mp.evolve`.
-        atol: the absolute error to reach. The `tolerance` of each run is at most a twentieth of it.
+        atol: the absolute error to reach. The `tolerance` of each run is at most a tenth of it.
         max_polarons, max_samples: where to give up; the result then has `converged` false.
         progress: show a progress bar on standard error.
         **options: the other arguments of `mp.evolve`, but for `n_polarons`. `n_samples` is the
@@ -62,7 +62,7 @@ def converge_evolution(
     sizes = _ladder(model, initial, count("max_polarons", max_polarons, MAX_POLARONS, 2 * FEWEST))
     max_samples = count("max_samples", max_samples, MAX_SAMPLES, least=4) // 2 * 2
     tolerance = float(positive("tolerance", options.pop("tolerance", TOLERANCE)))
-    options["tolerance"] = tolerance = min(tolerance, max(atol / 20, 1e-6))
+    options["tolerance"] = tolerance = min(tolerance, max(atol / 10, 1e-6))
     samples = options.pop("n_samples", None)
     if samples is None:
         plan = jax.eval_shape(lambda: evolve(model, initial, times, sizes[0], **options))
@@ -136,5 +136,5 @@ def _remaining(rows: list[dict[str, Any]], name: str, run: Evolution) -> float:
         return bound
     before, last = (np.abs(rows[i][name] - rows[i - 1][name]).max() for i in (-2, -1))
     last = max(last, before / 4)
-    ratio = np.clip(rows[-1]["leakage"] / (rows[-2]["leakage"] + 1e-300), 0.5, 0.75)
+    ratio = np.clip(np.sqrt(rows[-1]["leakage"] / (rows[-3]["leakage"] + 1e-300)), 0.5, 0.75)
     return min(bound, float(last * ratio / (1 - ratio)))

@@ -106,7 +106,7 @@ def _accuracy(equation: Equation, duration: Array, tolerance: Array) -> Accuracy
     return Accuracy(
         vector_ridge=1e-4 * jnp.sqrt(tolerance),
         path_ridge=3e-5 * jnp.sqrt(tolerance) * weak,
-        iterations=jnp.round(jnp.clip(-12 * jnp.log10(100 * tolerance), 12, 24)).astype(int),
+        iterations=jnp.round(jnp.clip(-12 * jnp.log10(300 * tolerance), 12, 24)).astype(int),
         step_error=tolerance / 2,
     )
 
