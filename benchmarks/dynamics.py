@@ -203,7 +203,8 @@ def main() -> None:
         text = SECTIONS[name](arguments.oqupy)
         print(f"{name}\n{text}", flush=True)
         before, opening, rest = page.read_text().partition(f"<!-- {name} -->\n")
-        page.write_text(before + opening + text + rest[rest.index("<!-- end -->") :])
+        if opening:
+            page.write_text(before + opening + text + rest[rest.index("<!-- end -->") :])
 
 
 if __name__ == "__main__":
