@@ -112,8 +112,17 @@ def _sealed(function: Callable[..., Any]) -> Callable[..., Any]:
         value_structure: list[Any] = [None]
         # One program for each kind of device, since the caller's arrays may be on any.
         platforms = list(dict.fromkeys([jax.export.default_export_platform(), "cpu"]))
-        with jax.enable_x64(True):
-            exported = jax.export.export(jax.jit(widened), platforms=platforms)(*shapes)
+        try:
+            with jax.enable_x64(True):
+                exported = jax.export.export(jax.jit(widened), platforms=platforms)(*shapes)
+        except NotImplementedError as error:
+            if "callback" not in str(error):
+                raise
+            raise TypeError(
+                "A function under with_float64 cannot call back to the host, as jax.debug.print "
+                "does: return the value instead, or call "
+                'jax.config.update("jax_enable_x64", True) and leave out with_float64.'
+            ) from error
         call = jax.jit(sequential_vmap(lambda leaves: exported.call(*leaves)))
         return lambda leaves: jax.tree.unflatten(value_structure[0], call(leaves))
 

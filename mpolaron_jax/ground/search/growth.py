@@ -117,7 +117,7 @@ def _race(space: Space, search: _Search, nowhere: Point, budget: Budget) -> Outc
 
 def _limits(space: Space, search: _Search, budget: Budget) -> Limits:
     task, draft, max_steps = search.plan.task, budget.effort == 0, jnp.asarray(budget.steps)
-    hasty = (budget.effort == 1) & (space.n_levels >= MANY_LEVELS)
+    hasty = jnp.asarray(budget.effort == 1) & (space.n_levels >= MANY_LEVELS)
     of_a_term = jnp.where(task == _SHRINK, _SETTLED_SHRINKING, _SETTLED_REGROWING)
     settling = Limits(
         steps=jnp.minimum(_MOST_STEPS_IN_STAGE, max_steps),
