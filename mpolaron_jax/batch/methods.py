@@ -101,5 +101,5 @@ def solve(model: Model, key: Any, options: Options) -> Any:
         taken = {name: arguments[name] for name in ("effort", *_EXTRAS) if name in arguments}
         return converge(model, key=key, progress=False, **taken)
     dressing = arguments.pop("dress", False)
-    result = ground_state(model, key=key, **arguments)
-    return dress(result) if dressing else result
+    result = ground_state(model, key=key, progress=False, **arguments)
+    return dress(result, progress=False) if dressing else result
