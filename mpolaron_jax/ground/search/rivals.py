@@ -13,19 +13,26 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Inexact, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from ..._support.trees import blank, select
-from ...ansatz.expansion import Expansion, system_density_matrix
 from ...numerics.descent import Outcome
 from ...numerics.pencil import Mask
-from ...numerics.whitening import generic
 from ...variational.space import Point, Space
 from .budget import Budget
+from .faint import (
+    FAINT,
+    Matrix,
+    density_matrix,
+    has_faint_states,
+    height_bound,
+    in_use,
+    lending_links,
+    level_populations,
+    with_spare_terms,
+)
 from .growth import grow
 from .starts import TRIES, Starts, first_polarons
-
-Matrix = Inexact[Array, "levels levels"]
 
 # What a pass does: the first search; a draft under the penalty; a draft without it; a whole search
 # of that rival; one of the rival and the best state together; and a draft to fill faint states.
@@ -37,9 +44,6 @@ _DISTINCT = 0.05  # the distance between two density matrices that tells two sta
 # Differences of energy, as shares of the energy that tunnelling could give at most.
 _CLOSE, _MIXING, _TIED = 2e-2, 1e-3, 1e-7
 _DEGENERATE = 1e-10  # a gap, as a share of H_S, that the round-off of its entries could close
-_FAINT = 1e-8  # the population of a state of the system whose polarons the energy cannot fix
-_EMPTY = 1e-14  # a weight that is round-off
-_LINK = 1e-2  # the amplitude that faint states are lent, to find their polarons
 
 
 class Explored(NamedTuple):
@@ -77,8 +81,8 @@ def explore(
 
     def run_pass(tour: _Tour) -> _Tour:
         task, best = tour.task, tour.best.point
-        change = (task == _PROBE) * _penalty(space) * tour.visited
-        change += jnp.where(task == _FILL, _links(space, best), 0.0)
+        change = (task == _PROBE) * height_bound(space) * tour.visited
+        change += jnp.where(task == _FILL, lending_links(space, best), 0.0)
         changed = space.with_system_change(change)
         thorough = (task == _FIRST) | (task == _POLISH) | (task == _MERGE)
         allowed = select(thorough, budget, budget.draft())
@@ -94,14 +98,7 @@ def explore(
     start = _Tour(zero + _FIRST, nothing, point, 0 * space.hamiltonian.system, infinity, zero)
     tour = jax.lax.while_loop(lambda tour: tour.task != _DONE, run_pass, start)
 
-    best = tour.best.point
-    spare = _has_faint_states(space, best) & ~_in_use(best)
-    faint = spare | (_populations(space, best) < _FAINT)
-    filled = best._replace(
-        position=jnp.where(spare[:, None], tour.last.position, best.position),
-        active=jnp.where(spare, tour.last.active, best.active),
-        weights=jnp.where(spare, 0.0, best.weights),
-    )
+    filled, faint = with_spare_terms(space, tour.best.point, tour.last)
     return Explored(
         tour.best._replace(point=filled), faint, _degenerate(space, filled, tour.runner_up)
     )
@@ -110,10 +107,10 @@ def explore(
 def _next_start(space: Space, tour: _Tour) -> Starts:
     """The last pass's point; for a merge, the best one wherever that is the more populated."""
     best, last = tour.best.point, tour.last
-    richer = _populations(space, best) > _populations(space, last)
+    richer = level_populations(space, best) > level_populations(space, last)
     from_best = (tour.task == _FILL) | ((tour.task == _MERGE) & richer)
     position = jnp.where(from_best[:, None], best.position, last.position)
-    active = jnp.where(from_best, _in_use(best), last.active).reshape(-1, space.n_polarons)
+    active = jnp.where(from_best, in_use(best), last.active).reshape(-1, space.n_polarons)
     # Growth copies the polarons that a level has, so an empty one gets its bare polaron.
     empty = (~active.any(axis=1, keepdims=True) & (np.arange(space.n_polarons) == 0)).ravel()
     empty &= space.bare_polarons_exist()
@@ -124,8 +121,8 @@ def _next_start(space: Space, tour: _Tour) -> Starts:
 def _review(space: Space, tour: _Tour, found: Outcome) -> _Tour:
     """Keep what a pass found, and choose the next."""
     task, best, point = tour.task, tour.best.point, found.point
-    rho, rise = _density_matrix(space, point), point.energy - best.energy
-    distinct = jnp.linalg.norm(rho - _density_matrix(space, best)) > _DISTINCT
+    rho, rise = density_matrix(space, point), point.energy - best.energy
+    distinct = jnp.linalg.norm(rho - density_matrix(space, best)) > _DISTINCT
     rival = (task == _POLISH) & distinct
     lower = rise < -point.noise - best.noise
     wins = (task == _FIRST) | (((task == _POLISH) | (task == _MERGE)) & lower)
@@ -146,7 +143,7 @@ def _review(space: Space, tour: _Tour, found: Outcome) -> _Tour:
             (task == _RELEASE) & close,
             rival & (jnp.abs(rise) < _MIXING * -space.floor),
             unexplored,
-            _has_faint_states(space, kept.point),
+            has_faint_states(space, kept.point),
         ],
         [_DONE, _RELEASE, _POLISH, _MERGE, _PROBE, _FILL],
         _DONE,
@@ -155,24 +152,6 @@ def _review(space: Space, tour: _Tour, found: Outcome) -> _Tour:
     last = select(rival & wins, best, point)
     runner_up = jnp.where(rival, runner_up, tour.runner_up)
     return _Tour(after, kept, last, visited, runner_up, tour.passes + 1)
-
-
-def _density_matrix(space: Space, point: Point) -> Matrix:
-    state = Expansion(point.weights, point.position, space.vectors, space.parity)
-    return jnp.nan_to_num(system_density_matrix(state))
-
-
-def _populations(space: Space, point: Point) -> Float[Array, " terms"]:
-    """Of each slot's level."""
-    return space.means(_density_matrix(space, point))
-
-
-def _has_faint_states(space: Space, point: Point) -> Bool[Array, ""]:
-    return jnp.linalg.eigvalsh(_density_matrix(space, point))[0] < _FAINT
-
-
-def _in_use(point: Point) -> Mask:
-    return point.active & (jnp.abs(point.weights) > _EMPTY)
 
 
 def _visit(visited: Matrix, rho: Matrix) -> Matrix:
@@ -184,43 +163,21 @@ def _visit(visited: Matrix, rho: Matrix) -> Matrix:
     return visited + states * main @ states.conj().T
 
 
-def _penalty(space: Space) -> Float[Array, ""]:
-    """More than the energy of any level's bare polaron."""
-    return 2 * (jnp.linalg.norm(space.hamiltonian.system) + space.hamiltonian.shift)
-
-
 def _lowest_rival(space: Space, visited: Matrix) -> Float[Array, ""]:
     """A lower bound on the energy of any state that holds at most `_TAIL` on the visited ones.
 
     The baths' part of the shifted H is positive, and each penalty is a Lagrange multiplier.
     """
-    penalties = _penalty(space) * 0.5 ** np.arange(12)
+    penalties = height_bound(space) * 0.5 ** np.arange(12)
     systems = space.hamiltonian.system + penalties[:, None, None] * visited
     return jnp.max(jnp.linalg.eigvalsh(systems)[:, 0] - _TAIL * penalties)
-
-
-def _links(space: Space, point: Point) -> Matrix:
-    """Weak tunnelling from every populated state of the system to every faint one."""
-    populations, states = jnp.linalg.eigh(_density_matrix(space, point))
-    rest = states * (populations < _FAINT) @ states.conj().T
-    # The faint states are those of H_S within that space, since each link suits its state's height.
-    far = _penalty(space) - space.floor
-    inner = rest @ space.hamiltonian.system @ rest + 2 * far * (jnp.eye(len(rest)) - rest)
-    heights, states = jnp.linalg.eigh(inner)
-    faint = heights < far
-    heights = jnp.abs(heights - point.energy) + 1e-3 * space.hamiltonian.shift
-    sizes = _LINK * (1 + generic(len(states), len(states)) / 2) / jnp.sum(~faint)
-    links = states @ (jnp.outer(faint * heights, ~faint) * sizes) @ states.conj().T
-    links += links.conj().T
-    mirror = jnp.eye(len(links)) if space.parity is None else space.parity.system
-    return (links + mirror @ links @ mirror) / 2
 
 
 def _degenerate(space: Space, best: Point, runner_up: Float[Array, ""]) -> Bool[Array, ""]:
     """Whether another state is as low, within the same terms or in a block that is cut off."""
     terms = space.terms(best.position)
     second, first = space.pencil(space.parts(terms, terms), best.active).diagonalise()[0][-2:]
-    cut_off = jnp.linalg.eigvalsh(_density_matrix(space, best))[0] < _FAINT**2 * 10
+    cut_off = jnp.linalg.eigvalsh(density_matrix(space, best))[0] < FAINT**2 * 10
     tied = runner_up - best.energy < _TIED * -space.floor + best.noise
     gap = (first - second) / (first * jnp.abs(second) + 1e-150)
     least = _DEGENERATE * (jnp.max(jnp.abs(space.hamiltonian.system)) - space.floor)
