@@ -29,6 +29,7 @@ notebooks-coarse: $(VENV)/.dev
 
 benchmarks: $(VENV)/.benchmarks
 	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks.dynamics
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -177,6 +177,8 @@ def test_units():
     for unit, value in known.items():
         assert mp.convert_units(1, "eV", unit) == pytest.approx(value, rel=1e-9)
     assert mp.convert_units([1, 2], "1/cm", "cm-1").tolist() == [1, 2]
-    for unknown in ("MeV", "mHz", "ps^-1"):
+    for unknown in ("MeV", "mHz"):
         with pytest.raises(ValueError, match="must be one of cm"):
             mp.convert_units(1, unknown, "eV")
+    with pytest.raises(ValueError, match="radians or cycles: give rad/ps or THz"):
+        mp.convert_units(1, "ps^-1", "eV")
