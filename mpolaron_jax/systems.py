@@ -25,6 +25,14 @@ def __dir__() -> list[str]:
 def pauli(axis: str, spin: int, n_spins: int) -> Inexact[np.ndarray, "levels levels"]:
     """σx, σy or σz of one spin, counted from 0, in the basis ↑↑…, ↑…↓, …, ↓↓… of `spins`.
 
+    Args:
+        axis: "x", "y" or "z".
+        spin: which spin.
+        n_spins: how many there are, at most 8.
+
+    Returns:
+        A NumPy matrix with 2^n_spins rows.
+
     >>> mp.systems.pauli("z", 0, n_spins=2).diagonal().tolist()
     [1.0, 1.0, -1.0, -1.0]
     """
@@ -46,6 +54,9 @@ def spins(
             antiferromagnetic.
         epsilons: ε_i, as one number or one for each spin. Left out, the state has a definite
             parity under flipping all spins; any value lets it break that symmetry.
+
+    Returns:
+        An `mp.SystemBath` of 2^n levels for n spins.
 
     >>> mp.systems.spins([0.1, 0.1], mp.PowerLaw(0.1), ising=0.05).n_levels
     4
@@ -72,7 +83,15 @@ def spins(
 def two_baths(bath_z: Bath, bath_x: Bath, *, delta: Any = 0.0, epsilon: Any = None) -> SystemBath:
     """H_S = (Δ σx + ε σz)/2, coupled to one bath through σz/2 and to another through σx/2.
 
-    With `epsilon` left out, the state has a definite parity under σz → −σz, as for `mp.SpinBoson`.
+    Args:
+        bath_z: the bath on σz/2.
+        bath_x: the bath on σx/2.
+        delta: the tunnelling Δ.
+        epsilon: the bias ε. Left out, the state has a definite parity under σz → −σz, as for
+            `mp.SpinBoson`.
+
+    Returns:
+        An `mp.SystemBath` of two levels.
     """
     bias = 0.0 if epsilon is None else real("epsilon", epsilon)
     hamiltonian = (real("delta", delta) * SIGMA_X + bias * SIGMA_Z) / 2
@@ -87,6 +106,9 @@ def exciton(hamiltonian: Any, bath: Bath | Sequence[Bath]) -> SystemBath:
         hamiltonian: the site energies and the couplings between sites, a Hermitian matrix. Each
             site's bath lowers its energy by that bath's reorganisation energy.
         bath: the bath of which each site has a copy, or a list with one for each site.
+
+    Returns:
+        An `mp.SystemBath` with a level for each site.
     """
     # Before a sparse matrix is made dense, and long before the n³ entries of the projectors.
     if (n := _rows(hamiltonian)) > MAX_LEVELS:
@@ -100,6 +122,15 @@ def ring(
     n_sites: int, hopping: Any, bath: Bath | Sequence[Bath], *, energies: Any = 0.0
 ) -> SystemBath:
     """The Holstein ring: an `exciton` with H_S = Σ_i e_i |i⟩⟨i| − t Σ_i (|i⟩⟨i+1| + |i+1⟩⟨i|).
+
+    Args:
+        n_sites: the number of sites, at least 3.
+        hopping: t.
+        bath: the bath of which each site has a copy, or a list with one for each site.
+        energies: e_i, as one number or one for each site.
+
+    Returns:
+        An `mp.SystemBath` with a level for each site.
 
     >>> mp.systems.ring(4, hopping=1.0, bath=mp.Modes([1.0], [0.5])).modes.n_modes
     4

@@ -45,7 +45,11 @@ class Report(eqx.Module):
         return self.status == Status.CONVERGED.value
 
     def summary(self) -> str:
-        """The main figures and the status, as the text that `print` shows."""
+        """The main figures and the status.
+
+        Returns:
+            The text that `print` shows.
+        """
         rows = self._all_rows()
         width = max(len(name) for name, _ in rows)
         return "\n".join(f"{name:<{width}}  {text}" for name, text in rows)

@@ -4,7 +4,16 @@ import enum
 
 
 class Status(enum.IntEnum):
-    """The values of a result's `status`."""
+    """The values of a result's `status`. Printing a result says what to try.
+
+    Attributes:
+        CONVERGED: the calculation reached what it was asked for.
+        NOT_STATIONARY: an iteration stopped short of its minimum or its solution.
+        INVALID_INPUT: a traced parameter is NaN or out of range. All values are NaN.
+        NEEDS_MORE_POLARONS: the error estimate is still too large at `max_polarons`.
+        STOPPED_EARLY: a run did not reach its last time. Later values are NaN.
+        NEEDS_MORE_MODES: the modes of a run do not hold for its duration.
+    """
 
     CONVERGED = 0
     NOT_STATIONARY = 1

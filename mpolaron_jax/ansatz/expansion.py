@@ -19,7 +19,14 @@ class Ansatz(eqx.Module):
 
     @abc.abstractmethod
     def expand(self, modes: Modes) -> "Expansion":
-        """The state in the general form, on these modes. It need not be normalised."""
+        """The state in the general form, on these modes. It need not be normalised.
+
+        Args:
+            modes: the `mp.Modes` of all baths of the model, in turn.
+
+        Returns:
+            An `mp.Expansion`.
+        """
 
 
 class Parity(eqx.Module):
@@ -39,10 +46,12 @@ class Parity(eqx.Module):
 
     @property
     def system(self) -> Float[Array, "*batch levels levels"]:
+        """The matrix U."""
         return self._system.value
 
     @property
     def signs(self) -> Float[Array, "..."]:
+        """The signs s_k."""
         return self._signs.value
 
 

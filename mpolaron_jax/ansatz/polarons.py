@@ -22,6 +22,7 @@ class Signed(Ansatz):
 
     @property
     def sign(self) -> Float[Array, "*batch"]:
+        """The sign between the two halves, +1 or −1."""
         return jnp.sign(self._sign.value)
 
 

@@ -28,12 +28,12 @@ _SOURCES: dict[int, Any] = {}
 class Bath(Printable):
     """A bosonic bath, with spectral density J(ω) = π Σ_k g_k² δ(ω − ω_k). Baths add with `+`.
 
-    Attributes:
-        reorganisation_energy: λ = ∫ J(ω)/(πω) dω = Σ g²/ω. A spin coupled through σz/2 is
-            shifted by −λ/4.
-
     For a density of your own, subclass this. Hold its parameters as arrays, and write
     `reorganisation_energy` and `discretise`. `is_valid` and `scaled` are optional.
+
+    Attributes:
+        reorganisation_energy: λ = ∫ J(ω)/(πω) dω = Σ g²/ω. A spin coupled through σz/2 is shifted
+            by −λ/4.
     """
 
     # A field in some baths and a property in others, which mypy and equinox spell differently.
@@ -51,6 +51,12 @@ class Bath(Printable):
 
     def scaled_to(self, reorganisation_energy: Any) -> Self:
         """The same bath with J multiplied by the factor that gives this reorganisation energy.
+
+        Args:
+            reorganisation_energy: the λ ≥ 0 that is wanted.
+
+        Returns:
+            A new bath of the same class.
 
         >>> float(mp.PowerLaw(alpha=0.5).scaled_to(3.0).alpha)
         1.5
@@ -86,11 +92,22 @@ class Bath(Printable):
         """
 
     def scaled(self, factor: Float[Array, ""]) -> Self:
-        """The bath of `factor` × J, for `scaled_to`."""
+        """The bath of `factor` × J, for `scaled_to`.
+
+        Args:
+            factor: a number that is 0 or greater.
+
+        Returns:
+            A new bath of the same class.
+        """
         raise NotImplementedError(f"Give {type(self).__name__} a method scaled(factor).")
 
     def is_valid(self) -> Bool[Array, ""]:
-        """Whether the parameters are in range. Under `jit` or `vmap`, a solve flags those not."""
+        """Whether the parameters are in range. Under `jit` or `vmap`, a solve flags those not.
+
+        Returns:
+            One boolean, as an array.
+        """
         return jnp.asarray(True)
 
     def _rule(self, tunnelling: Float[Array, ""]) -> Float[Array, " rule"]:
@@ -128,6 +145,13 @@ class SpectralDensity(Bath):
     def quadrature(self, delta: Any = 0.0) -> Quadrature:
         """The modes that a spin with tunnelling `delta` is solved on, and what they leave out.
 
+        Args:
+            delta: Δ, which sets how low the modes reach.
+
+        Returns:
+            A named tuple. `modes` hold all of λ. `below` and `above` are the shares of λ that lie
+            beyond the rule, each lumped into one mode. `error` is the relative error of the rule.
+
         >>> report = mp.PowerLaw(alpha=0.1, s=0.1).quadrature(delta=0.01)
         >>> report.modes.n_modes, round(float(report.below), 3)
         (48, 0.091)
@@ -146,7 +170,11 @@ class SpectralDensity(Bath):
 
     @abc.abstractmethod
     def grid_top(self) -> Float[Array, ""]:
-        """Where a grid ends unless the user says otherwise."""
+        """Where a grid ends unless the user says otherwise.
+
+        Returns:
+            The default `omega_max` of `mp.logarithmic` and `mp.linear`.
+        """
 
     @abc.abstractmethod
     def _bin_moments(self, bins: Float[Array, " edges"]) -> Float[Array, "2 bins"]:
@@ -195,6 +223,7 @@ class Modes(Bath):
 
     @property
     def n_modes(self) -> int:
+        """How many modes there are."""
         return self.frequencies.shape[-1]
 
     @property
@@ -222,6 +251,9 @@ class Sum(SpectralDensity):
     """J(ω) = Σ J_i(ω): what `+` gives, unless both sides are `Modes`.
 
     A sum that holds discrete modes is a bath like any other, but cannot be called or put on a grid.
+
+    Args:
+        parts: the baths to add. Sums among them are flattened.
 
     >>> bath = mp.PowerLaw(alpha=0.5) + mp.Modes([2.0], [1.0])
     >>> len(bath.parts), float(bath.reorganisation_energy)

@@ -54,6 +54,10 @@ def bethe_ansatz(alpha: Any, delta: Any, epsilon: Any = 0.0, *, omega_c: Any = 1
         epsilon: the bias ε, of either sign.
         omega_c: the cutoff ωc > 0.
 
+    Returns:
+        An object with `shifted_energy`, `sigma_x`, `sigma_z` and `kondo_scale`, each in the
+        broadcast shape of the arguments.
+
     >>> mp.exact.bethe_ansatz([0.0, 0.1], delta=0.01).sigma_x.round(4).tolist()
     [-1.0, -0.7131]
     """

@@ -73,6 +73,11 @@ def diagonalise(model: Model, *, n_bosons: int | Sequence[int] = 12) -> Diagonal
         model: a `SpinBoson` or a `SystemBath`.
         n_bosons: the number of Fock states |0⟩ … |n_bosons − 1⟩, for all modes or for each.
 
+    Returns:
+        An object with `energy`, `vector`, `density_matrix` and `expect(operator)`; for two levels
+        also `sigma_x` and `sigma_z`. Its `truncation` is the largest probability of a mode's
+        highest Fock state.
+
     >>> model = mp.SpinBoson(delta=0.0, bath=mp.Modes([1.0], [1.0]))
     >>> round(mp.exact.diagonalise(model, n_bosons=12).energy, 9)
     -0.25

@@ -78,6 +78,11 @@ def propagate(
         displacement: a coherent displacement for each mode.
         max_step: the integrator's longest step. Give the width of a pulse that is short.
 
+    Returns:
+        An object with `times`, `density_matrix`, `energy`, `occupations`, `displacements`,
+        `expect(operator)` and the spin averages, as in an `mp.Evolution`. Its `truncation` is the
+        largest probability, at any time, of a mode's highest Fock state.
+
     >>> spin = mp.SpinBoson(delta=1.0, bath=mp.Modes([1.0], [0.0]))
     >>> round(float(mp.exact.propagate(spin, [1, 0], [0.0, np.pi / 3]).sigma_z[-1]), 7)
     0.5

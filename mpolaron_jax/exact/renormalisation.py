@@ -83,6 +83,11 @@ def nrg(model: SpinBoson, *, n_bosons: int = 10, n_kept: int = 200, progress: bo
         n_kept: the number of states kept after each site.
         progress: whether to show a bar, once the run has taken a second.
 
+    Returns:
+        An object with `energy`, `shifted_energy`, `sigma_x`, `sigma_z` and `excess_entropy()`. The
+        level `flow` has a row for each site, in units of `scales`. `truncation`, `energy_error` and
+        `converged` say how far to trust it.
+
     >>> model = mp.SpinBoson(0.01, mp.logarithmic(mp.PowerLaw(alpha=0.2), n_modes=20))
     >>> round(mp.exact.nrg(model, n_bosons=6, n_kept=40).sigma_x, 2)
     -0.46

@@ -50,18 +50,22 @@ class Dressed(GroundState):
 
     @property
     def model(self) -> Model:
+        """The model that was solved."""
         return self.bare.model
 
     @property
     def settings(self) -> Settings:
+        """The arguments of the solve that gave `bare`."""
         return self.bare.settings
 
     @property
     def modes(self) -> Modes:
+        """The modes that `occupations` and `mean_displacement` refer to."""
         return self.bare.modes
 
     @property
     def n_polarons(self) -> int | None:
+        """Coherent states for each level, as in `bare`."""
         return self.bare.n_polarons
 
     def _rows(self) -> list[tuple[str, str]]:

@@ -35,7 +35,14 @@ class GroundState(Report):
     status: Int[Array, "*batch"]
 
     def expect(self, operator: Any) -> Float[Array, "*batch"]:
-        """The average of a Hermitian operator of the system: a matrix, or a QuTiP operator."""
+        """The average Tr(ρ O) of an operator of the system.
+
+        Args:
+            operator: O, a Hermitian matrix or a QuTiP operator.
+
+        Returns:
+            A real number, or one for each element of a batch.
+        """
         matrix = hermitian_matrix("operator", operator, self.density_matrix.shape[-1])
         return jnp.sum(self.density_matrix * matrix.T, axis=(-2, -1)).real
 

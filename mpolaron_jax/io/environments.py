@@ -146,6 +146,10 @@ def to_qutip(density: SpectralDensity, *, T: float | None = 0.0) -> Any:
     density becomes an environment with the whole of J and its correlation function, from which
     `from_qutip` gives the density back.
 
+    Args:
+        density: any spectral density, but no discrete modes.
+        T: k_B T, in the unit of the frequencies.
+
     Returns:
         A `qutip.BosonicEnvironment`, for `brmesolve`, or for `HEOMSolver` after `approximate`.
 

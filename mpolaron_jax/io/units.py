@@ -70,6 +70,11 @@ def convert_units(value: Any, unit: str, to_unit: str) -> Any:
     as in "10^3 cm^-1". Hertz count cycles, E = hν, and rad/ps is an angular frequency, E = ħω.
     ps^-1 could be either, and is refused.
 
+    Args:
+        value: a number, a list or an array.
+        unit: the unit that it is in.
+        to_unit: the unit that is wanted.
+
     Returns:
         `value` in `to_unit`. A list becomes an array.
 

@@ -32,6 +32,7 @@ class Model(Printable):
 
     @property
     def n_levels(self) -> int:
+        """The dimension of the system's Hilbert space."""
         return self.hamiltonian.shape[-1]
 
     @property

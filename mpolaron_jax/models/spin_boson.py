@@ -37,15 +37,18 @@ class SpinBoson(Model):
 
     @property
     def hamiltonian(self) -> Float[Array, "2 2"]:
+        """H_S = (ε σz + Δ σx)/2."""
         bias = 0.0 if self.epsilon is None else self.epsilon
         return (self.delta * SIGMA_X + bias * SIGMA_Z) / 2
 
     @property
     def operators(self) -> Float[Array, "1 2 2"]:
+        """The one coupling operator, σz/2, in an array with an axis for the baths."""
         return jnp.asarray(SIGMA_Z[None] / 2)
 
     @property
     def baths(self) -> tuple[Bath, ...]:
+        """The one bath, in a tuple."""
         return (self.bath,)
 
     @property

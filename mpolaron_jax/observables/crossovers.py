@@ -25,8 +25,13 @@ def nodes(
     modes by interpolating f ω/g in ln ω. A polaron of weight 0 has none.
 
     Args:
+        state: any `mp.Ansatz`; or a result, batched or not, and then leave `model` out.
+        model: an `mp.SpinBoson` or `mp.SystemBath`.
         bath: which of the model's baths.
         max_nodes: the length of a row. Nodes beyond that many are left out.
+
+    Returns:
+        The frequencies, in an array with a row for each term.
     """
     span = bath_slice(model, bath)
     return _nodes(state, model, span.start, span.stop, count("max_nodes", max_nodes, most=1000))

@@ -20,14 +20,31 @@ _MAX_CORRELATED = 10_000  # the matrix then takes 800 MB
 def mean_displacement(
     state: Ansatz, model: Model, *, operator: Any = None
 ) -> Float[Array, " modes"]:
-    """⟨O (b_k + b_k†)⟩/2 for every mode, with O a matrix on the system: by default, 1."""
+    """⟨O (b_k + b_k†)⟩/2 for every mode, with O a matrix on the system: by default, 1.
+
+    Args:
+        state: any `mp.Ansatz`; or a result, batched or not, and then leave `model` out.
+        model: an `mp.SpinBoson` or `mp.SystemBath`.
+        operator: O, a Hermitian matrix on the system or a QuTiP operator.
+
+    Returns:
+        An array with an entry for each of `model.modes`.
+    """
     operator = None if operator is None else checked_operator(operator, model)
     return _mean_displacement(state, model, operator)
 
 
 @takes_results
 def ground_displacement(state: Ansatz, model: Model) -> Float[Array, " modes"]:
-    """f^ground_k = ⟨(b_k + b_k†)(1 + σz)/2⟩, which is f_k itself for the Silbey-Harris state."""
+    """f^ground_k = ⟨(b_k + b_k†)(1 + σz)/2⟩, which is f_k itself for the Silbey-Harris state.
+
+    Args:
+        state: any `mp.Ansatz`; or a result, batched or not, and then leave `model` out.
+        model: an `mp.SpinBoson` or `mp.SystemBath`.
+
+    Returns:
+        An array with an entry for each of `model.modes`.
+    """
     if checked_model(model).n_levels != 2:
         raise ValueError(
             f"f^ground needs two levels, but the model has {model.n_levels}: "
@@ -39,7 +56,15 @@ def ground_displacement(state: Ansatz, model: Model) -> Float[Array, " modes"]:
 @takes_results
 @eqx.filter_jit
 def occupations(state: Ansatz, model: Model) -> Float[Array, " modes"]:
-    """⟨b_k† b_k⟩ for every mode."""
+    """⟨b_k† b_k⟩ for every mode.
+
+    Args:
+        state: any `mp.Ansatz`; or a result, batched or not, and then leave `model` out.
+        model: an `mp.SpinBoson` or `mp.SystemBath`.
+
+    Returns:
+        An array with an entry for each of `model.modes`.
+    """
     terms = normalised(state, model)
     f = terms.displacements
     return jnp.sum(f.conj() * (pair_weights(terms) @ f), axis=0).real
@@ -57,10 +82,15 @@ def correlations(
     """The covariance ⟨A_k A_q⟩ − ⟨A_k⟩⟨A_q⟩ between modes.
 
     Args:
+        state: any `mp.Ansatz`; or a result, batched or not, and then leave `model` out.
+        model: an `mp.SpinBoson` or `mp.SystemBath`.
         kind: "position" for A = (b + b†)/√2, "momentum" for i(b† − b)/√2, "number" for b†b.
         modes: indices into `model.modes`. By default, all.
         level: a level of the system (0 is ↑), to get the covariance given that the system is
             found there. It is NaN if the state has no weight on that level.
+
+    Returns:
+        A symmetric matrix with a row for each of the chosen modes.
     """
     kind = choice("kind", kind, ("position", "momentum", "number"))
     projector = None

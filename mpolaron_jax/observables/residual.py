@@ -21,6 +21,13 @@ def variance(state: Ansatz, model: Model) -> Float[Array, ""]:
     and bias, about 1e-16 (Δ Σ|C|)², and not by E². For a spectral density this is the variance
     on `model.modes`, which is a quadrature of the continuum's.
 
+    Args:
+        state: any `mp.Ansatz`; or a result, batched or not, and then leave `model` out.
+        model: an `mp.SpinBoson` or `mp.SystemBath`.
+
+    Returns:
+        A number, in the square of the unit of energy.
+
     >>> model = mp.SpinBoson(delta=0.0, bath=mp.Modes([1.0], [1.0]))
     >>> round(float(mp.variance(mp.MultiPolaron([1.0], [[0.0]]), model)), 12)
     0.25

@@ -27,8 +27,13 @@ def mode_density_matrix(
     probability of `n_fock` or more bosons.
 
     Args:
+        state: any `mp.Ansatz`; or a result, batched or not, and then leave `model` out.
+        model: an `mp.SpinBoson` or `mp.SystemBath`.
         mode: an index into `model.modes`.
         n_fock: the number of Fock states, l = 0 … n_fock − 1.
+
+    Returns:
+        A Hermitian matrix with levels × `n_fock` rows.
     """
     size = count("n_fock", n_fock, most=_MAX_FOCK)
     return _mode_density_matrix(state, model, checked_mode(mode, model), size)
@@ -41,10 +46,15 @@ def wigner(
     """One mode's Wigner function W(x, p), with b = (x + ip)/√2 and ∫ W dx dp = 1.
 
     Args:
+        state: any `mp.Ansatz`; or a result, batched or not, and then leave `model` out.
+        model: an `mp.SpinBoson` or `mp.SystemBath`.
         mode: an index into `model.modes`.
         x, p: the grid's two axes. A displacement f lies at x = √2 f.
         operator: a matrix O on the system, to get the function of Tr_system(O ρ), whose integral
             is ⟨O⟩. `np.diag([1, 0])` projects on spin up.
+
+    Returns:
+        W, indexed `[p, x]`.
     """
     operator = None if operator is None else checked_operator(operator, model)
     grid = real("x", x, ndim=1), real("p", p, ndim=1)

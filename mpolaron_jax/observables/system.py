@@ -19,13 +19,29 @@ _BATCH_ENTRIES = 2**18
 @takes_results
 @eqx.filter_jit
 def density_matrix(state: Ansatz, model: Model) -> Inexact[Array, "levels levels"]:
-    """ρ = Tr_bath |Ψ⟩⟨Ψ| / ⟨Ψ|Ψ⟩. For a spin, the basis is ↑, ↓."""
+    """ρ = Tr_bath |Ψ⟩⟨Ψ| / ⟨Ψ|Ψ⟩. For a spin, the basis is ↑, ↓.
+
+    Args:
+        state: any `mp.Ansatz`; or a result, batched or not, and then leave `model` out.
+        model: an `mp.SpinBoson` or `mp.SystemBath`.
+
+    Returns:
+        A Hermitian matrix of trace 1.
+    """
     return system_density_matrix(read(state, model)[0])
 
 
 @takes_results
 def expect(state: Ansatz, model: Model, operator: Any) -> Float[Array, ""]:
     """Tr(ρ O) for a Hermitian matrix O, or a QuTiP operator, on the system.
+
+    Args:
+        state: any `mp.Ansatz`; or a result, batched or not, and then leave `model` out.
+        model: an `mp.SpinBoson` or `mp.SystemBath`.
+        operator: O.
+
+    Returns:
+        A real number.
 
     >>> model = mp.SpinBoson(delta=1.0, bath=mp.Modes([1.0], [0.0]))
     >>> float(mp.observables.expect(mp.MultiPolaron([1.0], [[0.0]]), model, [[0, 1], [1, 0]]))
@@ -37,7 +53,15 @@ def expect(state: Ansatz, model: Model, operator: Any) -> Float[Array, ""]:
 @takes_results
 @eqx.filter_jit
 def linear_entropy(state: Ansatz, model: Model) -> Float[Array, ""]:
-    """The system's ρ²-entropy, 1 − Tr ρ²."""
+    """The system's ρ²-entropy, 1 − Tr ρ².
+
+    Args:
+        state: any `mp.Ansatz`; or a result, batched or not, and then leave `model` out.
+        model: an `mp.SpinBoson` or `mp.SystemBath`.
+
+    Returns:
+        A number from 0 to 1 − 1/levels.
+    """
     rho = density_matrix(state, model)
     return 1 - jnp.vdot(rho, rho).real
 
@@ -45,7 +69,15 @@ def linear_entropy(state: Ansatz, model: Model) -> Float[Array, ""]:
 @takes_results
 @eqx.filter_jit
 def von_neumann_entropy(state: Ansatz, model: Model) -> Float[Array, ""]:
-    """The system's entanglement entropy −Tr ρ ln ρ, in nats: at most ln 2 for a spin."""
+    """The system's entanglement entropy −Tr ρ ln ρ, in nats: at most ln 2 for a spin.
+
+    Args:
+        state: any `mp.Ansatz`; or a result, batched or not, and then leave `model` out.
+        model: an `mp.SpinBoson` or `mp.SystemBath`.
+
+    Returns:
+        A number from 0 to ln(levels).
+    """
     populations = jnp.linalg.eigvalsh(density_matrix(state, model))
     # An empty level counts as 1 ln 1, which is also 0 but has a finite slope.
     populations = jnp.where(populations <= 0, 1.0, populations)
@@ -59,6 +91,13 @@ def mode_entropy(state: Ansatz, model: Model) -> Float[Array, " modes"]:
 
     No Fock cut-off enters: Tr ρ_k² = Tr (G Rᵀ G Rᵀ), where G_nm = C_n* C_m ⟨v_n|v_m⟩⟨f_nk|f_mk⟩
     and R_nm is the overlap of all the other modes.
+
+    Args:
+        state: any `mp.Ansatz`; or a result, batched or not, and then leave `model` out.
+        model: an `mp.SpinBoson` or `mp.SystemBath`.
+
+    Returns:
+        An array with an entry for each of `model.modes`.
     """
     terms = normalised(state, model)
     system = system_elements(terms)
@@ -80,5 +119,12 @@ def excess_entropy(state: Ansatz, model: Model) -> Float[Array, " modes"]:
 
     It is never positive for the Silbey-Harris state. A positive value shows that the mode is
     entangled with the rest of the bath.
+
+    Args:
+        state: any `mp.Ansatz`; or a result, batched or not, and then leave `model` out.
+        model: an `mp.SpinBoson` or `mp.SystemBath`.
+
+    Returns:
+        An array with an entry for each of `model.modes`.
     """
     return mode_entropy(state, model) - linear_entropy(state, model)

@@ -30,7 +30,12 @@ def renormalised_tunnelling(
     if the state has no weight on one of the levels.
 
     Args:
+        state: any `mp.Ansatz`; or a result, batched or not, and then leave `model` out.
+        model: an `mp.SpinBoson` or `mp.SystemBath`.
         levels: the two levels i and j that take the place of ↑ and ↓, with Δ = 2 ⟨i|H_S|j⟩.
+
+    Returns:
+        An energy, with the sign or phase of Δ.
     """
     pair = tuple(levels) if isinstance(levels, tuple | list) else ()
     if len(pair) != 2 or pair[0] == pair[1]:
@@ -56,6 +61,12 @@ def silbey_harris_tunnelling(model: SpinBoson | Report) -> Float[Array, ""]:
     """The Silbey-Harris Δ_R = Δ exp(−½ Σ g_k²/(ω_k + |Δ_R|)²). It needs no state, and ignores ε.
 
     Where the equation has several solutions, this is the one of lowest energy.
+
+    Args:
+        model: an `mp.SpinBoson`, or a result for its model.
+
+    Returns:
+        Δ_R, with the sign of Δ.
 
     >>> model = mp.SpinBoson(delta=1e-3, bath=mp.PowerLaw(alpha=0.5))
     >>> round(float(mp.observables.silbey_harris_tunnelling(model)) / 1e-6, 3)  # e Δ²/ωc

@@ -36,6 +36,9 @@ def logarithmic(
         omega_max: the top of the grid. By default ωc for a hard cutoff, 10 ωc for an exponential
             one, and for other densities a frequency above nearly all of their weight.
 
+    Returns:
+        `mp.Modes`, by falling frequency.
+
     >>> print(mp.logarithmic(mp.PowerLaw(alpha=0.5), n_modes=3).frequencies)
     [0.77777778 0.38888889 0.19444444]
     """
@@ -52,6 +55,14 @@ def logarithmic(
 
 def linear(density: SpectralDensity, n_modes: int, *, omega_max: Any = None) -> Modes:
     """Equal bins from 0 to `omega_max`, rising. Each becomes a mode as in `logarithmic`.
+
+    Args:
+        density: any spectral density.
+        n_modes: the number of bins.
+        omega_max: the top of the grid, with the default of `mp.logarithmic`.
+
+    Returns:
+        `mp.Modes`, by rising frequency.
 
     >>> print(mp.linear(mp.PowerLaw(alpha=0.5), n_modes=2).couplings ** 2)
     [0.125 0.375]
