@@ -33,7 +33,8 @@ from .starts import TRIES, Starts
 _GROW, _SHRINK, _REGROW, _FINISH, _DONE = range(5)
 
 # A stage has settled once a block of steps gains less than a share of what the stage has gained,
-# or, after growth, less than a share of what the last new term gained.
+# or, after growth, less than a share of what the last new term gained. The first share falls with
+# the effort, since some minima lie at the end of a slow valley.
 _SETTLED, _SETTLED_IN_HASTE, _SETTLED_IN_DRAFT = 0.03, 0.1, 0.3
 _SETTLED_SHRINKING, _SETTLED_REGROWING = 0.1, 0.05
 _MOST_STEPS_IN_STAGE = 200
@@ -119,10 +120,11 @@ def _limits(space: Space, search: _Search, budget: Budget) -> Limits:
     task, draft, max_steps = search.plan.task, budget.effort == 0, jnp.asarray(budget.steps)
     hasty = jnp.asarray(budget.effort == 1) & (space.n_levels >= MANY_LEVELS)
     of_a_term = jnp.where(task == _SHRINK, _SETTLED_SHRINKING, _SETTLED_REGROWING)
+    careful = _SETTLED / jnp.clip(budget.effort, 1, 10)
     settling = Limits(
         steps=jnp.minimum(_MOST_STEPS_IN_STAGE, max_steps),
         patience=BLOCK,
-        share=jnp.where(draft, _SETTLED_IN_DRAFT, jnp.where(hasty, _SETTLED_IN_HASTE, _SETTLED)),
+        share=jnp.where(draft, _SETTLED_IN_DRAFT, jnp.where(hasty, _SETTLED_IN_HASTE, careful)),
         origin=search.current.energy,
         least=jnp.where(task == _GROW, 0.0, of_a_term * search.gain),
         aim=AIM,
