@@ -22,6 +22,10 @@ def evolution(
     Args:
         run: from `mp.evolve` or `mp.converge_evolution`.
         operators: Hermitian operators by name, whose averages are drawn instead.
+        ax: the matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
     """
     if not isinstance(run, Evolution):
         raise TypeError(f"run must come from mp.evolve, but got {type(run).__name__}.")

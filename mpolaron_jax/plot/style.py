@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, which stay apart under each kind of colour blindness; without yellow.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 LINES = ("-", "--", ":", "-.")
+FREQUENCY = r"frequency $\omega$"
 _LABELS = {
     "alpha": r"$\alpha$",
     "delta": r"$\Delta$",

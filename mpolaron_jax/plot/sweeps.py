@@ -24,11 +24,16 @@ def sweep(
     Points that did not converge are crosses.
 
     Args:
+        dataset: from `mp.sweep`.
         quantity: a variable of the dataset.
         x: the parameter along the axis. By default, the one with the most values.
         reference: drawn as lines through the points. Another dataset, on any grid in `x`; or a
             function of the sweep's parameters, by name, that returns a number or an object with
             the quantity as an attribute, such as `mp.exact.bethe_ansatz`.
+        ax: the matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
     """
     if not hasattr(dataset, "data_vars"):
         raise TypeError(f"Pass the dataset from mp.sweep, not a {type(dataset).__name__}.")

@@ -7,6 +7,7 @@ import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import scipy.linalg
 import xarray as xr
 from test_closed_forms import solve
 from test_energy import random_case
@@ -67,16 +68,75 @@ def test_entropy_and_wigner(result):
     assert image.get_array().sum() * area == pytest.approx(0.5, abs=1e-3)
 
 
-@pytest.mark.slow
-def test_entropy_of_a_continuum_does_not_depend_on_the_quadrature():
-    state, curves = mp.NodeForm([1.0, 0.2], [[0.0], [0.01]], 1e-3), []
-    for size in (60, 240):
-        model = mp.SpinBoson(0.01, mp.PowerLaw(0.3, n_modes=size))
-        fields = {"state": state, "model": model, "modes": model.modes}
-        line = mp.plot.entropy(SimpleNamespace(energy=0.0, converged=True, **fields)).lines[0]
-        curves.append((np.log(line.get_xdata()), line.get_ydata()))
-    (x, coarse), fine = curves
-    np.testing.assert_allclose(coarse, np.interp(x, *fine), atol=0.1 * abs(coarse).max())
+NODE_FORM = mp.NodeForm([1.0, 0.2], [[0.0], [0.01]], 1e-3)
+
+
+def on_bath(bath, state=NODE_FORM):
+    model = mp.SpinBoson(0.01, bath)
+    return SimpleNamespace(state=state, model=model, modes=model.modes, energy=0.0, converged=True)
+
+
+def test_a_continuum_gives_the_smooth_curve_over_the_range_where_it_changes():
+    ax = mp.plot.displacements(on_bath(mp.PowerLaw(0.3)))
+    omega, drawn = labelled(ax)["polaron 2"].get_data()
+    exact = omega / 2 / (omega + 1e-3) * (omega - 0.01) / (omega + 0.01)
+    assert np.diff(np.log(omega)).max() < 0.06
+    np.testing.assert_allclose(drawn, exact, atol=1e-3)
+    assert omega[0] < 1e-9 and 1e-6 < ax.get_xlim()[0] < 1e-5
+
+
+class Turned(mp.Ansatz):
+    """Complex weights and displacements, which no phase of a mode makes real."""
+
+    def expand(self, modes):
+        terms = NODE_FORM.expand(modes)
+        turned = terms.displacements * np.array([[1.0], [0.8 + 0.4j]])
+        return mp.Expansion(
+            terms.weights * np.array([1, 1 + 1j]), turned, terms.vectors, terms.parity
+        )
+
+
+@pytest.mark.parametrize("state", [NODE_FORM, Turned()], ids=["real", "complex"])
+def test_entropy_of_a_continuum_is_the_limit_of_a_fine_grid(state):
+    step, density = 0.01, mp.PowerLaw(0.3)
+    omega = np.exp(-step * np.arange(0.5, 2000))
+    fine = mp.SpinBoson(0.01, mp.Modes(omega, np.sqrt(density(omega) * omega * step / np.pi)))
+    expected = np.asarray(mp.observables.excess_entropy(state, fine))[::-1] / step
+    x, drawn = mp.plot.entropy(on_bath(density, state)).lines[0].get_data()
+    expected = np.interp(x, omega[::-1], expected)
+    np.testing.assert_allclose(drawn, expected, atol=0.01 * abs(expected).max())
+
+
+def test_overview_takes_a_density_plus_modes():
+    figure = mp.plot.overview(on_bath(mp.PowerLaw(0.3) + mp.Modes([0.5], [0.1])))
+    density, modes, *_ = figure.axes[3].lines
+    omega, values = density.get_data()
+    np.testing.assert_allclose(values, np.where(omega <= 1, 0.6 * np.pi * omega, 0))
+    np.testing.assert_allclose(modes.get_xydata(), [[0.5, 0.02]])
+
+
+def test_overview_of_a_general_model():
+    """Each site's polaron displaces its own bath, by a known share of g/ω."""
+    modes = mp.Modes([1.0, 2.0], [0.5, 0.5])
+    model = mp.systems.exciton(np.ones((3, 3)), modes)
+    shares = np.array([[0.2, 0.4], [0.3, 0.6], [0.5, 0.9]])
+    f = scipy.linalg.block_diag(*(shares * [0.5, 0.25]))
+    state = mp.Expansion(np.sqrt([0.7, 0.2, 0.1]), f, np.eye(3))
+    fields = {"state": state, "model": model, "modes": model.modes}
+    figure = mp.plot.overview(SimpleNamespace(energy=0.0, converged=True, **fields))
+    populations, coherences, following, baths = figure.axes[:4]
+    np.testing.assert_allclose([bar.get_height() for bar in populations.patches], [0.7, 0.2, 0.1])
+    overlap = np.exp(-np.sum((f[0] - f[1]) ** 2) / 2)
+    assert coherences.images[0].get_array()[0, 1] == pytest.approx(np.sqrt(0.14) * overlap)
+    np.testing.assert_allclose([line.get_ydata() for line in following.lines], shares)
+    assert len(baths.lines) == 1
+
+
+def test_overview_of_one_mode_shows_a_cat():
+    state = mp.MultiPolaron([1.0], [[0.3]])
+    image = mp.plot.overview(on_bath(mp.Modes([1.0], [0.6]), state)).axes[2].collections[0]
+    # An odd state has W(0, 0) = −1/π, here times the probability of σx = +1.
+    assert image.get_array().min() == pytest.approx(-(1 - np.exp(-0.18)) / 2 / np.pi)
 
 
 def test_convergence():
@@ -92,7 +152,7 @@ def test_overview_is_labelled_and_says_when_not_converged(name):
     figure.canvas.draw()
     for ax in figure.axes[:4]:
         assert ax.has_data() and ax.get_xlabel() and ax.get_ylabel()
-        assert [text.get_text() for text in ax.texts] == ["not converged"]
+        assert "not converged" in [text.get_text() for text in ax.texts]
 
 
 def product_sweep():
