@@ -13,7 +13,7 @@ from .saddles import step_off
 from .whitening import Whitening
 
 # Steps between two whitenings, each of which starts a new history. A final refinement hardly
-# moves, so its blocks grow to the second number.
+# moves, so its blocks grow to the second number, or to its patience.
 BLOCK, _LONGEST_BLOCK = 10, 50
 
 # The fewest steps without progress after which a final refinement gives up.
@@ -84,7 +84,7 @@ def descend(
 
     def run_block(descent: _Descent) -> _Descent:
         steps = descent.progress.steps
-        size = jnp.clip(limits.final * steps, BLOCK, _LONGEST_BLOCK)
+        size = jnp.clip(limits.final * steps, BLOCK, jnp.minimum(limits.patience, _LONGEST_BLOCK))
         # The first block is one step of zero length, so that the energy is compiled only once.
         end = jnp.where(steps == 0, 1, jnp.minimum(steps + size, limits.steps))
         progress = run_lbfgs(evaluate, descent.whitening, descent.progress, end)
