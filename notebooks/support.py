@@ -11,12 +11,17 @@ COARSE = os.environ.get("MPOLARON_COARSE") == "1"  # set by run.py --coarse
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
 
 
-def panels(rows=1, columns=1, *, size=(4.2, 3.2), **options):
+def panels(rows=1, columns=1, *, size=(4.2, 3.2), title=None, **options):
     """The axes of a new figure; `size` is that of one panel."""
     plt.rcParams.update({"legend.frameon": False, "legend.fontsize": "small"})
     plt.rcParams["axes.prop_cycle"] = plt.cycler(color=COLOURS)
-    figsize = (size[0] * columns, size[1] * rows)
-    return plt.subplots(rows, columns, figsize=figsize, dpi=90, layout="constrained", **options)[1]
+    figsize = (size[0] * columns, size[1] * rows + 0.3 * bool(title))
+    figure, axes = plt.subplots(
+        rows, columns, figsize=figsize, dpi=90, layout="constrained", **options
+    )
+    if title:
+        figure.suptitle(title)
+    return axes
 
 
 def table(header, rows):
