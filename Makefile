@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-all test-special lint notebooks notebooks-coarse benchmarks
+.PHONY: run test test-all test-special lint docs notebooks notebooks-coarse benchmarks check-device
 
 run: $(VENV)/.core
 	$(BIN)/mpolaron solve --alpha 0.5 --delta 0.01
@@ -21,6 +21,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build --strict
+
 notebooks: $(VENV)/.dev
 	$(BIN)/python notebooks/run.py
 
@@ -31,6 +34,9 @@ benchmarks: $(VENV)/.benchmarks
 	$(BIN)/python -m benchmarks
 	$(BIN)/python -m benchmarks.dynamics
 
+check-device: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.device
+
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
@@ -39,6 +45,6 @@ $(VENV)/.core: pyproject.toml | $(BIN)/pip
 	touch $@
 
 # One stamp for each extra.
-$(VENV)/.dev $(VENV)/.benchmarks: $(VENV)/.%: pyproject.toml | $(BIN)/pip
+$(VENV)/.dev $(VENV)/.docs $(VENV)/.benchmarks: $(VENV)/.%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[$*]'
 	touch $@

@@ -31,7 +31,7 @@ def pauli(axis: str, spin: int, n_spins: int) -> Inexact[np.ndarray, "levels lev
         n_spins: how many there are, at most 8.
 
     Returns:
-        A NumPy matrix with 2^n_spins rows.
+        A NumPy matrix with `2**n_spins` rows.
 
     >>> mp.systems.pauli("z", 0, n_spins=2).diagonal().tolist()
     [1.0, 1.0, -1.0, -1.0]

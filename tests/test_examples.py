@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import json
 import pkgutil
 import re
 from pathlib import Path
@@ -12,11 +13,13 @@ import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from markdown_it import MarkdownIt
 
 import mpolaron_jax as mp
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 MODULES = [m.name for m in pkgutil.walk_packages(mp.__path__, "mpolaron_jax.")]
 NAMES = {"jax": jax, "jnp": jnp, "np": np, "mp": mp}
 
@@ -29,15 +32,49 @@ def scratch(tmp_path, monkeypatch):
     plt.close("all")
 
 
-def blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+def examples():
+    """Each page without its slow blocks; and, if it has any, whole."""
+    for page in PAGES:
+        pattern = r"^(<!-- slow -->\n+)?```python\n(.*?)^```"
+        blocks = re.findall(pattern, page.read_text(), re.DOTALL | re.MULTILINE)
+        if quick := [code for slow, code in blocks if not slow]:
+            yield pytest.param(quick, id=page.name)
+        if len(quick) < len(blocks):
+            whole = [code for _, code in blocks]
+            yield pytest.param(whole, id=f"{page.name}-whole", marks=pytest.mark.slow)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
-def test_page(page):
-    namespace = {} if page.name == "README.md" else dict(NAMES)
-    for block in blocks(page):
-        exec(compile(block, page.name, "exec"), namespace)
+@pytest.mark.parametrize("blocks", list(examples()))
+def test_page(blocks):
+    namespace = dict(NAMES)
+    for block in blocks:
+        exec(compile(block, "example", "exec"), namespace)
+
+
+def prose(path):
+    text = path.read_text()
+    if path.suffix == ".ipynb":
+        cells = json.loads(text)["cells"]
+        text = "\n\n".join("".join(c["source"]) for c in cells if c["cell_type"] == "markdown")
+    return re.sub(r"```.*?```|`[^`]*`", "code", text, flags=re.DOTALL)
+
+
+def spoilt_formulas(text):
+    """GitHub looks for formulas in the text that Markdown has made, and beside no letter."""
+    rendered = MarkdownIt().enable("table").render(text)
+    formulas = re.finditer(r"(\w?)(\$\$.+?\$\$|\$[^$]+\$)(\w?)", text, re.DOTALL)
+    return [found[0] for found in formulas if found[1] or found[3] or found[2] not in rendered]
+
+
+@pytest.mark.parametrize("page", PAGES + NOTEBOOKS, ids=lambda p: p.name)
+def test_formulas_survive_markdown(page):
+    assert not spoilt_formulas(prose(page))
+
+
+def test_spoilt_formulas_are_seen():
+    for text in (r"$a\,b$", "$a^* b^* c^*d$ $e*$", "$a < b$", "2$x$", "|$|a|$|\n|-|-|-|"):
+        assert spoilt_formulas(text)
+    assert not spoilt_formulas(r"$$\sum_k g_k^2$$ and ($b_k^\ast$)")
 
 
 def test_docstrings():

@@ -36,7 +36,7 @@ def mean_displacement(
 
 @takes_results
 def ground_displacement(state: Ansatz, model: Model) -> Float[Array, " modes"]:
-    """f^ground_k = ⟨(b_k + b_k†)(1 + σz)/2⟩, which is f_k itself for the Silbey-Harris state.
+    """f_k^ground = ⟨(b_k + b_k†)(1 + σz)/2⟩, which is f_k itself for the Silbey-Harris state.
 
     Args:
         state: any `mp.Ansatz`; or a result, batched or not, and then leave `model` out.

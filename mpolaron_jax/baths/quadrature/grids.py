@@ -22,7 +22,7 @@ def logarithmic(
     corrected: bool = False,
     omega_max: Any = None,
 ) -> Modes:
-    """The Wilson grid: mode n stands for the bin from ω_max Λ^−(n+1) to ω_max Λ^−n.
+    """The Wilson grid: mode n stands for the bin from ω_max Λ^(−n−1) to ω_max Λ^−n.
 
     Over its bin, g² = ∫ J dω/π and ω = ∫ ω J dω / ∫ J dω. What lies outside the bins is left out.
 
