@@ -4,15 +4,13 @@ import argparse
 import os
 import platform
 import re
-import subprocess
-import sys
 from importlib.metadata import version
 from pathlib import Path
 
 # Every method's matrices are small, and BLAS threads only slow them down.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from . import accuracy, against_paper, errors, scaling  # noqa: E402
+from . import accuracy, against_paper, errors, scaling, sweeps  # noqa: E402
 from .common import ROOT  # noqa: E402
 
 
@@ -23,12 +21,6 @@ def machine() -> str:
     return f"{os.cpu_count()} cores ({cpu}), Python {platform.python_version()}, {libraries}.\n"
 
 
-def sweeps() -> str:
-    script = Path(__file__).with_name("sweeps.py")
-    run = subprocess.run([sys.executable, script], stdout=subprocess.PIPE, text=True)
-    return f"```text\n{run.stdout}```\n"
-
-
 SECTIONS = {
     "machine": machine,
     "errors": errors.errors,
@@ -37,7 +29,7 @@ SECTIONS = {
     "growth": scaling.growth,
     "gradients": scaling.gradients,
     "systems": scaling.systems,
-    "sweeps": sweeps,
+    "sweeps": sweeps.sweeps,
 }
 
 

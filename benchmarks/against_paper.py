@@ -14,7 +14,7 @@ import mpolaron_jax as mp
 from .common import in_new_process, once, reference_model, seconds, table, timed
 from .peers import paper_method
 
-_EFFORTS = {"ours, compiled": 1, "ours, compiled, `effort=0`": 0}
+_EFFORTS = {"ours": 1, "ours, `effort=0`": 0}
 _VARIANTS = {"paper's method, raw variables": False, "paper's method, rescaled variables": True}
 _IMPORT_ONLY = "import os, jax; os._exit(0)"
 
@@ -52,7 +52,6 @@ def _side_by_side(model: mp.SpinBoson) -> dict[str, tuple[float, float]]:
                 functools.partial(paper_method.solve, model, rescale=rescale, seed=seed)
             )
             found[name].append((time, result.shifted_energy))
-        found["ours, first call"].append((in_new_process(_first_call), np.nan))
     return {name: tuple(np.median(runs, axis=0)) for name, runs in found.items()}
 
 
@@ -61,10 +60,13 @@ def paper() -> str:
     command = "-m mpolaron_jax solve --alpha=0.5 --delta=0.01 --wilson=30"
     cold, *warm = _run(*command.split(), repeats=6)
     others = {
+        "first call of `mp.ground_state`": np.median(
+            [in_new_process(_first_call) for _ in range(3)]
+        ),
         "`mpolaron solve`, first run": cold,
         "`mpolaron solve`, later runs": np.median(warm),
         "Python importing JAX, and no more": np.median(_run("-c", _IMPORT_ONLY, repeats=5)),
     }
-    rows = [[n, seconds(t), f"{e:.8e}" if e < 0 else ""] for n, (t, e) in found.items()]
-    rows += [[name, seconds(time), ""] for name, time in others.items()]
-    return table(["", "time", "shifted energy"], rows)
+    rows = [[name, f"{t / found['ours'][0]:.3g}", f"{e:.8e}"] for name, (t, e) in found.items()]
+    text = table(["", "time, in our solves", "shifted energy"], rows) + "\n"
+    return text + table(["starting up", "time"], [[n, seconds(t)] for n, t in others.items()])

@@ -10,7 +10,6 @@ import functools
 import itertools
 import json
 import os
-import resource
 import subprocess
 import time
 from collections.abc import Callable, Iterable
@@ -24,7 +23,7 @@ import numpy as np  # noqa: E402
 import mpolaron_jax as mp  # noqa: E402
 from tests.dynamics.runs import CURVES, UP, dimer, dimer_error, spin_model  # noqa: E402
 
-from .common import ROOT, in_new_process, seconds, table  # noqa: E402
+from .common import ROOT, in_new_process, peak, seconds, table  # noqa: E402
 from .peers import tebd  # noqa: E402
 
 TARGETS = (1e-2, 3e-3)
@@ -148,8 +147,7 @@ def _chain_of_sites(n_sites: int, n_polarons: int, duration: float) -> list[str]
     arguments = (model, np.eye(n_sites)[0], np.linspace(0, duration, 21), n_polarons)
     first = clocked(lambda: mp.evolve(*arguments))[1]
     run, cost = clocked(lambda: mp.evolve(*arguments))
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    figures = [seconds(cost), seconds(first - cost), f"{memory:.0f} MB", f"{run.leakage:.1g}"]
+    figures = [seconds(cost), seconds(first - cost), f"{peak():.0f} MB", f"{run.leakage:.1g}"]
     return [*map(str, (n_sites, n_polarons, duration, run.modes.n_modes)), *figures]
 
 

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -16,7 +15,7 @@ from .common import (
     SEVEN_SITES,
     in_new_process,
     once,
-    reference_model,
+    peak,
     save,
     seconds,
     table,
@@ -40,16 +39,11 @@ def _many_modes(n_modes: int) -> tuple[float, float]:
     """The seconds of one solve, and the process's peak in megabytes."""
     model = mp.SpinBoson(0.01, mp.linear(OHMIC, n_modes))
     time = timed(lambda: mp.ground_state(model, 8))[1]
-    return time, _peak()
-
-
-def _peak() -> float:
-    """In megabytes. Not from `getrusage`, whose peak a child inherits from its parent."""
-    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e3
+    return time, peak()
 
 
 def growth() -> str:
-    model = reference_model("strong")
+    model = mp.SpinBoson(0.01, mp.PowerLaw(0.8))
     batched = jax.vmap(lambda delta: mp.ground_state(mp.SpinBoson(delta, OHMIC), 8).sigma_x)
     series = {
         "polarons": {
@@ -72,6 +66,7 @@ def growth() -> str:
             [memory, *(f"{m:.4g}" if m > 99 else f"{m:.2g}" for m in memories)],
         ]
         text += table([name, *(f"{n:,}" for n in points)], rows) + "\n"
+    figure.suptitle("Time against size")
     return text + save(figure, "scaling", "Time against size")
 
 
@@ -111,7 +106,7 @@ def _bare_and_dressed(name: str, size: int) -> list[Any]:
     dressed, dressing = once(lambda: mp.dress(bare, progress=False))
     assert bare.converged and dressed.converged
     energies = (f"{float(each.energy):.9g}" for each in (bare, dressed))
-    return [name, size, seconds(searching), seconds(dressing), *energies, f"{_peak():.0f}"]
+    return [name, size, seconds(searching), seconds(dressing), *energies, f"{peak():.0f}"]
 
 
 def systems() -> str:

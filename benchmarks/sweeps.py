@@ -1,24 +1,13 @@
-"""What a sweep costs: against a loop of single solves, by batch size, as it grows, and its store.
+"""What a sweep costs: against a loop of solves, by batch size, as it grows, and its store."""
 
-    python benchmarks/sweeps.py [--quick]
-
-Every time is of compiled programs. The exit status is 1 if a target is missed.
-"""
-
-import argparse
-import multiprocessing
-import resource
-import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
 
-import jax
 import numpy as np
 
 import mpolaron_jax as mp
 
-jax.config.update("jax_enable_x64", True)
+from .common import in_new_process, peak, table
 
 POLARONS = 8
 ROUNDS = 5
@@ -65,9 +54,7 @@ def in_turns(size, batch_sizes):
 
 
 def time_and_memory(size):
-    seconds = timed(sweep, size)[1]
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
+    return timed(sweep, size)[1], peak()
 
 
 def store_costs(size):
@@ -110,52 +97,28 @@ def biased_differences(size):
     return [np.abs(other / single - 1).max(axis=0) for other in others]
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--quick", action="store_true", help="few points: a trial of this script")
-    quick = parser.parse_args().quick
-    size, batch_sizes, growth = (48, [4], [20, 200]) if quick else (1280, [4, 16], [1000, 10_000])
-
-    # A fresh process for each, started while this one is small: a child inherits the peak. The
-    # short sweep runs before and after the long one, to show how far the machine's speed drifts.
-    costs = []
-    for points in (*growth, growth[0]):
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-            costs.append(process.submit(time_and_memory, points).result())
-        print(f"{points:>6} points: {1e3 * costs[-1][0]:.1f} ms each, peak {costs[-1][1]:.0f} MB")
-    time_ratio, memory_ratio = costs[1] / np.mean(costs[::2], axis=0)
-
-    title = f"{ROUNDS} × {size // ROUNDS} points"
-    print(f"\n{title:<22} ms each  speed-up  busy cores  largest relative difference")
-    runs = in_turns(size // ROUNDS, batch_sizes)
+def sweeps():
+    runs = in_turns(128, [4, 16])
     singles, base, _ = runs["loop"]
-    differences = {name: np.abs(run[0] / singles - 1).max() for name, run in runs.items()}
-    for name, (_, seconds, cores) in runs.items():
-        figures = f"{1e3 * seconds:7.1f}  {base / seconds:8.2f}  {cores:10.2f}"
-        print(f"{name:<22} {figures}  {differences[name]:.1e}")
-
-    print()
-    for name, ratio in store_costs(size // ROUNDS).items():
-        print(f"{name}: {ratio:.2f} of the processor time of a sweep without a store")
-
-    speed_up, difference = base / runs["sweep"][1], max(differences.values())
-    batched, nudged = biased_differences(2 if quick else 19)
-    print()
-    for name, moved in (("in batches of 4", batched), ("with α changed by one bit", nudged)):
-        count = f"{np.sum(moved > 1e-6)} of {moved.size}"
-        print(f"biased, {name}: {count} points differ by 1e-6, at most by {moved.max():.1e}")
-    targets = [
-        ("speed-up over a loop, at least 1.5", speed_up, speed_up >= 1.5),
-        ("difference from single solves, at most 1e-6", difference, difference <= 1e-6),
-        ("the same for biased models under vmap", batched.max(), batched.max() <= 1e-6),
-        ("peak memory at ten times the points, at most 1.5", memory_ratio, memory_ratio <= 1.5),
-        ("time for each point there, at most 1 (+5% for noise)", time_ratio, time_ratio <= 1.05),
+    rows = [
+        [name, f"{base / cost:.2f}", f"{cores:.2f}", f"{np.abs(values / singles - 1).max():.2g}"]
+        for name, (values, cost, cores) in runs.items()
     ]
-    print()
-    for name, value, met in targets:
-        print(f"{name}: {value:.3g}, {'met' if met else 'MISSED'}")
-    return int(not all(met for *_, met in targets))
+    text = table(["128 points", "speed-up", "busy cores", "largest difference in ⟨σx⟩"], rows)
 
+    # The short sweep runs before and after the long one, since the machine's speed drifts.
+    costs = np.array([in_new_process(time_and_memory, size) for size in (1000, 10_000, 1000)])
+    growth = costs[1] / costs[::2].mean(axis=0)
+    ratios = {
+        "time for each point, 10,000 points over 1,000": growth[0],
+        "peak memory, the same": growth[1],
+    }
+    for name, ratio in store_costs(128).items():
+        ratios[f"processor time of {name}, over a sweep without a store"] = ratio
+    text += "\n" + table(["", "ratio"], [[name, f"{x:.2f}"] for name, x in ratios.items()])
 
-if __name__ == "__main__":
-    sys.exit(main())
+    changes = zip(
+        ("in batches of 4", "with α changed by one bit"), biased_differences(19), strict=True
+    )
+    rows = [[name, f"{np.sum(x > 1e-6)} of {x.size}", f"{x.max():.2g}"] for name, x in changes]
+    return text + "\n" + table(["biased models", "points that move by 1e-6", "largest move"], rows)

@@ -118,14 +118,14 @@ def velocity(time: Float[Array, ""], terms: Terms, args: tuple[Equation, Accurac
     overlap = overlaps(f, f)
     sources = 1j * jnp.einsum("bnm,bmi->nmi", along[:, :, None] - along[:, None], twists)
     source = jnp.sum(overlap[..., None] * sources, axis=1)
-    inverse = _inverse(overlap, accuracy.vector_ridge)
+    root = _inverse_root(*stop_gradient((overlap, accuracy.vector_ridge)))
     x, norms = _path_corrections(
-        *stop_gradient((v, f, coupling, twists, sources, source, overlap, inverse)), accuracy
+        *stop_gradient((v, f, coupling, twists, sources, source, overlap, root)), accuracy
     )
     if equation.transport is not None:
         x = equation.transport.carried(x, equation.frequencies, equation.couplings, time)
     moved = f.conj() @ x.T
-    v_dot += inverse @ (source - (overlap * (moved - jnp.diag(moved))) @ v)
+    v_dot += _solve(overlap, root, source - (overlap * (moved - jnp.diag(moved))) @ v)
 
     f_dot = 1j * means.T @ coupling + x
     # A normalised coherent state turns its phase as it moves.
@@ -141,7 +141,7 @@ def _path_corrections(
     sources: Complex[Array, "terms terms levels"],
     source: Vectors,
     overlap: Square,
-    inverse: Square,
+    root: Square,
     accuracy: Accuracy,
 ) -> tuple[Complex[Array, "terms modes"], Float[Array, "2"]]:
     """x, by conjugate gradients with the a_n eliminated; and the norms of what is missed, and of R.
@@ -156,8 +156,9 @@ def _path_corrections(
         frame, basis = (part.T for part in jnp.linalg.qr(basis.T))
     places = basis[:n]
     density = overlap * (v.conj() @ v.T)
-    preconditioner = _inverse(density, accuracy.path_ridge)
-    weighted = inverse @ source
+    preconditioner = _inverse_root(density, accuracy.path_ridge)
+    preconditioner = preconditioner.conj().T @ preconditioner
+    weighted = _solve(overlap, root, source)
 
     def spread(weights: Square) -> Array:
         """Σ_m weights_nm (f_m − f_n)."""
@@ -175,7 +176,7 @@ def _path_corrections(
         p, p_density = z + size / last_size * p, rest + size / last_size * p_density
         moved = places.conj() @ p.T
         moved -= jnp.diag(moved)
-        a = inverse @ ((overlap * moved) @ v)
+        a = _solve(overlap, root, (overlap * moved) @ v)
         image = p_density + spread(density * moved - overlap * (v.conj() @ a.T))
         curvature = _dot(image, p)
         useful = (size > 1e-13 * gained + 1e-200) & (curvature > 0)
@@ -194,20 +195,26 @@ def _path_corrections(
     return x if frame is None else x @ frame, jnp.sqrt(jnp.maximum(squares, 0.0))
 
 
-@jax.custom_jvp
-def _inverse(matrix: Square, ridge: Float[Array, ""]) -> Square:
+def _inverse_root(matrix: Square, ridge: Float[Array, ""]) -> Square:
+    """R with R†R = (matrix + ridge)⁻¹."""
     eye = jnp.eye(len(matrix), dtype=matrix.dtype)
     factor = jnp.linalg.cholesky(matrix + ridge * eye, symmetrize_input=False)
-    root = jax.scipy.linalg.solve_triangular(factor, eye, lower=True)
-    return root.conj().T @ root
+    return jax.scipy.linalg.solve_triangular(factor, eye, lower=True)
 
 
-@_inverse.defjvp
-def _inverse_jvp(
-    primals: tuple[Array, Array], tangents: tuple[Array, Array]
-) -> tuple[Array, Array]:
-    inverse = _inverse(*primals)
-    return inverse, -inverse @ tangents[0] @ inverse
+@jax.custom_jvp
+def _solve(matrix: Square, root: Square, right: Vectors) -> Vectors:
+    """(matrix + ridge)⁻¹ right, given the `_inverse_root`.
+
+    One factor at a time: the round-off of their product would outweigh ε_x.
+    """
+    return root.conj().T @ (root @ right)
+
+
+@_solve.defjvp
+def _solve_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    (_, root, _), solution = primals, _solve(*primals)
+    return solution, root.conj().T @ (root @ (tangents[2] - tangents[0] @ solution))
 
 
 def _dot(a: Array, b: Array) -> Float[Array, ""]:

@@ -118,14 +118,23 @@ class Evolution(Report):
 
     @property
     def sigma_y(self) -> Float[Array, "*batch times"] | None:
+        """⟨σy⟩."""
         return self._pauli(SIGMA_Y)
 
     @property
     def sigma_z(self) -> Float[Array, "*batch times"] | None:
+        """⟨σz⟩."""
         return self._pauli(SIGMA_Z)
 
     def expect(self, operator: Any) -> Float[Array, "*batch times"]:
-        """The average of a Hermitian operator of the system at each time."""
+        """The average of an operator of the system.
+
+        Args:
+            operator: a Hermitian matrix.
+
+        Returns:
+            Its average at each time.
+        """
         matrix = hermitian_matrix("operator", operator, self.density_matrix.shape[-1])
         return jnp.sum(self.density_matrix * matrix.T, axis=(-2, -1)).real
 
