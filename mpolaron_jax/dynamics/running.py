@@ -39,7 +39,8 @@ def _propagate(
     equation = _with_unit_operators(equation)
     system = equation.system - level * jnp.eye(len(equation.system))
     equation = eqx.tree_at(lambda e: e.system, equation, system)
-    accuracy = _accuracy(equation, stop_gradient(elapsed[-1]), settings.tolerance)
+    n_terms = state.members.vectors.shape[1]
+    accuracy = _accuracy(equation, n_terms, stop_gradient(elapsed[-1]), settings.tolerance)
     launch = Launch(equation, _normalised(state.members), elapsed, accuracy)
     outcome = simulate(launch, settings.max_steps)
 
@@ -99,14 +100,16 @@ def _with_unit_operators(equation: Equation) -> Equation:
     return eqx.tree_at(lambda e: (e.operators, e.couplings), equation, (operators, couplings))
 
 
-def _accuracy(equation: Equation, duration: Array, tolerance: Array) -> Accuracy:
-    # In a weak bath all spare terms are light, and the ridge must not hold them still.
+def _accuracy(equation: Equation, n_terms: int, duration: Array, tolerance: Array) -> Accuracy:
+    """The ridges must not hold light terms still: those of a weak bath, or the last of many."""
     weak = jnp.clip(10 * stop_gradient(equation).strengths(duration).sum(), 1e-7, 1.0)
     tolerance = stop_gradient(tolerance)
+    ridge = 1e-4 * jnp.sqrt(tolerance) * min(1.0, (32 / n_terms) ** 4)
+    # Round-off sets the floors.
+    ridge = jnp.maximum(ridge, 1e-8)
     return Accuracy(
-        vector_ridge=1e-4 * jnp.sqrt(tolerance),
-        path_ridge=3e-5 * jnp.sqrt(tolerance) * weak,
-        iterations=jnp.round(jnp.clip(-12 * jnp.log10(300 * tolerance), 12, 24)).astype(int),
+        vector_ridge=ridge,
+        path_ridge=jnp.maximum(0.3 * ridge * weak, 3e-15),
         step_error=tolerance / 2,
     )
 

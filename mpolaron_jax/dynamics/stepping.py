@@ -153,12 +153,14 @@ def _excess(terms: Terms, error: Terms, missed: Array, accuracy: Accuracy) -> Fl
     """A step's error in Ψ, over the error that it may have.
 
     While the mean field holds the whole motion, the steps make the only error, and are kept tight.
-    Beyond that, a step need not be much better than what the terms have `missed` during it.
+    Beyond that, a step need not be much better than what the terms have `missed` during it, nor
+    than a tiny share of all that they have missed.
     """
     weights = jnp.sum(jnp.abs(terms.vectors) ** 2, axis=1, keepdims=True) + accuracy.path_ridge
     squared = jnp.sum(jnp.abs(error.vectors) ** 2)
     squared += jnp.sum(weights * jnp.abs(error.displacements) ** 2)
     allowed = accuracy.step_error * jnp.clip(10 * terms.entangling, 1e-4, 1.0)
+    allowed = jnp.maximum(allowed, 1e-4 * jnp.minimum(terms.residual, 1.0))
     excess = jnp.sqrt(squared) / jnp.maximum(allowed, jnp.minimum(0.03 * missed, 3e-4))
     return jnp.where(jnp.isfinite(excess), excess, jnp.inf)
 

@@ -17,11 +17,19 @@ slow = pytest.mark.slow
 def test_the_error_holds_on_the_reference_curves(name):
     case = CURVES[name]
     run = mp.converge_evolution(spin_model(case), UP, case["times"], 3e-3, max_polarons=128)
-    assert run.converged == (max(run.error.values()) <= 3e-3)
+    assert run.converged and max(run.error.values()) <= 3e-3
     for quantity, error in spin_errors(run, case).items():
         assert error - case["uncertainty"] <= min(run.error[quantity], 3e-3)
     assert run.history["n_polarons"][-1] == run.n_polarons
     assert np.array_equal(run.history["sigma_z"][-1], run.sigma_z)
+
+
+@slow
+def test_the_steps_do_not_follow_round_off_at_the_tightest_tolerance():
+    case = CURVES["strong"]
+    run = mp.evolve(spin_model(case), UP, case["times"], tolerance=1e-6, max_steps=2000)
+    assert run.converged
+    assert max(spin_errors(run, case).values()) < 1e-2
 
 
 @slow
