@@ -22,7 +22,6 @@ _CPU_OPTIONS: dict[str, Any] = {
     # Splitting a product or a sum, between threads or into stages, costs more than it saves.
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
-    "xla_cpu_prefer_vector_width": 512,
 }
 
 

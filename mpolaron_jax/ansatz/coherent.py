@@ -14,10 +14,7 @@ def overlaps(
     """⟨f_n|f_m⟩ = exp(−|f_n − f_m|²/2 + i Im f_n*·f_m)."""
     if jnp.iscomplexobj(bra) or jnp.iscomplexobj(ket):
         return _complex_overlaps(bra, ket)
-    distances = squared_distances(bra, ket)
-    # Reading the sums twice keeps XLA from fusing exp into their loop, where it is not vectorised.
-    zero = jnp.minimum(jax.lax.stop_gradient(distances[:1, :1]), 0.0)
-    return jnp.exp(zero - distances / 2)
+    return jnp.exp(-squared_distances(bra, ket) / 2)
 
 
 def _complex_overlaps(

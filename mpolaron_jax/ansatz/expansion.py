@@ -100,15 +100,6 @@ class Expansion(Ansatz):
         return self
 
 
-def products(
-    left: Inexact[Array, "n levels"], right: Inexact[Array, "*batch m levels"]
-) -> Inexact[Array, "*batch n m"]:
-    """left @ right.mT. For one spin it is written out, which compiles faster."""
-    if left.shape[-1] != 2:
-        return left @ right.mT
-    return left[:, :1] * right[..., None, :, 0] + left[:, 1:] * right[..., None, :, 1]
-
-
 def unfold(state: Expansion) -> Expansion:
     """The same state with its mirror terms written out, after the others."""
     if state.parity is None:
@@ -116,7 +107,7 @@ def unfold(state: Expansion) -> Expansion:
     return Expansion(
         jnp.concatenate([state.weights, state.weights]),
         jnp.concatenate([state.displacements, state.displacements * state.parity.signs]),
-        jnp.concatenate([state.vectors, products(state.vectors, state.parity.system)]),
+        jnp.concatenate([state.vectors, state.vectors @ state.parity.system.T]),
     )
 
 

@@ -40,7 +40,7 @@ class Pencil(NamedTuple):
         reduced = root @ self.overlap @ root.conj().T
         top = jnp.linalg.eigh(reduced, symmetrize_input=False)[1][:, -1]
         # One more product with the matrix gives tiny weights their relative accuracy.
-        return _times(root.conj().T, _times(reduced, top))
+        return root.conj().T @ (reduced @ top)
 
     def update(self, weights: Weights, origin: Float[Array, ""]) -> Weights:
         """Two inverse iterations towards the lowest solution, at a small part of its cost.
@@ -50,7 +50,7 @@ class Pencil(NamedTuple):
         """
         root = self._inverse_root(origin)
         for _ in range(2):
-            weights = _times(root.conj().T, _times(root, _times(self.overlap, weights)))
+            weights = root.conj().T @ (root @ (self.overlap @ weights))
         return weights / jnp.max(jnp.abs(weights))
 
     def _inverse_root(self, origin: Float[Array, ""]) -> Matrix:
@@ -77,8 +77,3 @@ def guarded(
 
 def quadratic(weights: Weights, matrix: Matrix) -> Float[Array, ""]:
     return jnp.sum(weights.conj()[:, None] * matrix * weights).real
-
-
-def _times(matrix: Matrix, vector: Weights) -> Weights:
-    """matrix @ vector, in a form that compiles to far less code."""
-    return jnp.sum(matrix * vector, axis=1)

@@ -20,7 +20,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
 from ..ansatz.coherent import overlaps
-from ..ansatz.expansion import Ansatz, Expansion, products
+from ..ansatz.expansion import Ansatz, Expansion
 from ..ansatz.reading import read, takes_results
 from ..models.base import Model
 from ..models.discrete import DiscreteModel
@@ -52,10 +52,10 @@ class ShiftedHamiltonian(eqx.Module):
 
     def twists(self, vectors: Vectors) -> Inexact[Array, "baths terms levels"]:
         """r_b = (L_b − ⟨L_b⟩) v."""
-        return products(vectors, self.operators) - self._means(vectors)[..., None] * vectors
+        return vectors @ self.operators.mT - self._means(vectors)[..., None] * vectors
 
     def _means(self, vectors: Vectors) -> Float[Array, "baths terms"]:
-        means = jnp.sum(products(vectors, self.operators) * vectors.conj(), axis=-1).real
+        means = jnp.sum(vectors @ self.operators.mT * vectors.conj(), axis=-1).real
         if self.aligned:
             return means
         norms = jnp.sum(vectors * vectors.conj(), axis=-1).real
@@ -75,8 +75,8 @@ def matrix_elements(
     """
     overlap = overlaps(bra.displacements, ket.displacements)
     left, right = (t.displacements - hamiltonian.bare_polarons(t.vectors) for t in (bra, ket))
-    parallel = products(bra.vectors.conj(), ket.vectors)
-    energies = products(products(bra.vectors, hamiltonian.system).conj(), ket.vectors)
+    parallel = bra.vectors.conj() @ ket.vectors.T
+    energies = bra.vectors.conj() @ hamiltonian.system @ ket.vectors.T
     energies += parallel * ((left.conj() * hamiltonian.frequencies) @ right.T)
     if not hamiltonian.aligned:
         (q_bra, r_bra), (q_ket, r_ket) = (

@@ -26,6 +26,13 @@ def test_critical_coupling(s, most, critical, tolerance):
     assert found.history["alpha"][0] < 0.9 * critical
 
 
+@pytest.mark.slow
+def test_critical_coupling_from_dressed_states():
+    found = mp.locate_transition(wilson(0.6), max_polarons=8, dress=True, progress=False)
+    assert found.converged
+    assert abs(found.alpha - 0.1676) < found.error < 0.01676
+
+
 def test_no_transition_is_an_error():
     def ignoring_alpha(alpha):
         return wilson(0.8)(0.01)

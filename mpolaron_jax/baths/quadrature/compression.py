@@ -40,8 +40,7 @@ class Compression(NamedTuple):
         if self.binning is None:
             return coarse
         bins, shapes = self.binning
-        # Row by row, since XLA would store each gathered matrix whole and then transpose it.
-        return jax.lax.map(lambda row: row[bins] * shapes[0] + row[BINS + bins] * shapes[1], coarse)
+        return coarse[:, bins] * shapes[0] + coarse[:, BINS + bins] * shapes[1]
 
     def project(self, whole: Inexact[Array, "terms modes"]) -> Inexact[Array, "terms effective"]:
         if self.basis is None:

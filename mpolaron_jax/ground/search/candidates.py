@@ -56,13 +56,8 @@ def _pick(
     chances: Float[Array, "rows options"], row: Array | int, draw: Float[Array, ""]
 ) -> Int[Array, ""]:
     """An option, by the chances in one row. All candidates then share the running totals."""
-    totals = _row(chances @ np.tri(chances.shape[1]).T, row)
+    totals = jnp.cumsum(chances, axis=1)[row]
     return jnp.sum(totals < draw * totals[-1])
-
-
-def _row(rows: Inexact[Array, "rows columns"], index: Array | int) -> Inexact[Array, " columns"]:
-    """rows[index] as a product, since a gather would keep XLA from vectorising what follows."""
-    return (np.arange(len(rows)) == index) @ rows
 
 
 def _draw(
@@ -83,14 +78,14 @@ def _draw(
     level = _pick(room[None] * 1.0, 0, draws[0])
     each_level = np.arange(len(room))[:, None]
     chances = jnp.where(point.active, jnp.abs(point.weights) + 1e-100, 0.0)
-    parent = _row(point.position, _pick(chances * (levels == each_level), level, draws[1]))
+    parent = point.position[_pick(chances * (levels == each_level), level, draws[1])]
     if space.parity is not None and levels[-1] == 0:
         partner = parent * space.parity.signs
     else:
         others = unfold(space.terms(point.position)).displacements
         elsewhere = np.arange(len(others)) // space.n_polarons != each_level
         chances = jnp.resize(chances**2, (len(others),)) * elsewhere
-        partner = _row(others, _pick(chances, level, draws[2]))
+        partner = others[_pick(chances, level, draws[2])]
 
     low = jnp.log(jnp.clip(3e-3 * jnp.abs(point.energy), jnp.min(omega) / 3, jnp.max(omega) / 30))
     nodes = jnp.exp(low + (jnp.log(2 * jnp.max(omega)) - low) * draws[3:5])
