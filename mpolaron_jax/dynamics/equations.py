@@ -21,7 +21,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex, Float, Int
 
 from ..ansatz.coherent import overlaps
 from .drives import Drive
@@ -29,9 +29,6 @@ from .transport import Transport
 
 Square = Complex[Array, "terms terms"]
 Vectors = Complex[Array, "terms levels"]
-
-# Of conjugate gradients. Many more would amplify round-off, until the steps shrink to follow it.
-_ITERATIONS = 12
 
 
 class Terms(NamedTuple):
@@ -48,6 +45,7 @@ class Accuracy(NamedTuple):
 
     vector_ridge: Float[Array, ""]  # ε_a
     path_ridge: Float[Array, ""]  # ε_x
+    iterations: Int[Array, ""]  # of conjugate gradients
     step_error: Float[Array, ""]
 
 
@@ -188,7 +186,7 @@ def _path_corrections(
 
     zero = jnp.zeros_like(target)
     start = (zero, target, zero, zero, jnp.array(jnp.inf), jnp.zeros(()))
-    x, *_, gained = jax.lax.fori_loop(0, _ITERATIONS, iterate, start)
+    x, *_, gained = jax.lax.fori_loop(0, accuracy.iterations, iterate, start)
 
     strengths = _squares(coupling)[:, None, None]
     whole = _dot(twists, strengths * (overlap @ twists))

@@ -110,6 +110,9 @@ def _accuracy(equation: Equation, n_terms: int, duration: Array, tolerance: Arra
     return Accuracy(
         vector_ridge=ridge,
         path_ridge=jnp.maximum(0.3 * ridge * weak, 3e-15),
+        # Few terms miss far more than four iterations do. Many more than twelve would amplify
+        # round-off, until the steps shrink to follow it.
+        iterations=jnp.where((n_terms <= 16) & (tolerance >= 1e-3), 4, 12),
         step_error=tolerance / 2,
     )
 
