@@ -16,11 +16,11 @@ import numpy as np
 
 import mpolaron_jax as mp
 from tests.dynamics.runs import CURVES, UP, spin_errors, spin_model
-from tests.references import CASES, allowed_miss, miss, model_of
+from tests.references import CASES, allowed_miss, batches, miss
 
 from .common import once, seconds, table, timed
 
-Check = tuple[str, float, float]  # what is compared, its error, and the bound that the tests set
+Check = tuple[str, float, float]  # what is compared, its error, and the bound
 LONGEST = 20.0  # seconds of a batch, beyond which no larger one is tried
 
 
@@ -29,25 +29,9 @@ def worst(errors: Any, results: Any) -> float:
     return float(np.max(np.abs(errors))) if all(r.converged for r in results) else np.nan
 
 
-def reference_models() -> Iterator[tuple[list[dict], mp.SpinBoson]]:
-    """The unbiased and the biased ones, each as a batch. Uncoupled modes fill the baths up."""
-    size = max(case["n_modes"] for case in CASES.values())
-
-    def padded(case: dict) -> mp.SpinBoson:
-        model = model_of(case)
-        extra = (0, size - model.bath.n_modes)
-        omega = np.pad(model.bath.frequencies, extra, mode="edge")
-        bath = mp.Modes(omega, np.pad(model.bath.couplings, extra))
-        return mp.SpinBoson(model.delta, bath, model.epsilon)
-
-    for biased in (False, True):
-        cases = [case for case in CASES.values() if (case["epsilon"] is not None) == biased]
-        yield cases, jax.tree.map(lambda *leaves: np.stack(leaves), *map(padded, cases))
-
-
 def solved(n_polarons: int) -> tuple[list[dict], list[mp.Result]]:
     solve = jax.vmap(lambda model: mp.ground_state(model, n_polarons, progress=False))
-    pairs = [p for cases, m in reference_models() for p in zip(cases, solve(m), strict=True)]
+    pairs = [p for cases, m in batches(CASES.values()) for p in zip(cases, solve(m), strict=True)]
     return [case for case, _ in pairs], [result for _, result in pairs]
 
 
@@ -102,7 +86,7 @@ CHECKS: list[Callable[[], Iterator[Check]]] = [
 ]
 
 
-def batches(largest: int) -> Iterator[list[Any]]:
+def batch_times(largest: int) -> Iterator[list[Any]]:
     """Ohmic continua from α = 0.1 to 0.9 at Δ = 0.01, with 8 polarons."""
     solve = jax.vmap(lambda a: mp.ground_state(mp.SpinBoson(0.01, mp.PowerLaw(a)), progress=False))
     size, time = 1, 0.0
@@ -140,7 +124,7 @@ def main() -> int:
 
     header = ["models in a batch", "first call", "later calls", "for each model", "converged"]
     print("\n" + table(header, []), end="", flush=True)
-    for row in batches(arguments.largest):
+    for row in batch_times(arguments.largest):
         show(row)
     return int(not passed)
 

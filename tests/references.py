@@ -4,6 +4,7 @@ import csv
 import json
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
@@ -24,6 +25,20 @@ def model_of(case):
     density = mp.PowerLaw(case["alpha"], case["s"])
     modes = mp.logarithmic(density, case["n_modes"], case["Lambda"])
     return mp.SpinBoson(case["delta"], modes, case["epsilon"])
+
+
+def batches(cases):
+    """Models of one shape. Uncoupled modes fill each bath up to the largest."""
+    for biased in (False, True):
+        chosen = [case for case in cases if (case["epsilon"] is not None) == biased]
+        models = []
+        for model in map(model_of, chosen):
+            extra = (0, 48 - model.bath.n_modes)
+            frequencies = np.pad(model.bath.frequencies, extra, mode="edge")
+            bath = mp.Modes(frequencies, np.pad(model.bath.couplings, extra))
+            models.append(mp.SpinBoson(model.delta, bath, model.epsilon))
+        if models:
+            yield chosen, jax.tree.map(lambda *leaves: np.stack(leaves), *models)
 
 
 def miss(case, result):

@@ -7,7 +7,7 @@ import sys
 import jax
 import numpy as np
 import pytest
-from references import CASES, allowed_miss, miss, model_of, near
+from references import CASES, allowed_miss, batches, miss, near
 
 import mpolaron_jax as mp
 
@@ -49,20 +49,6 @@ def lockstep():
         jax.clear_caches()
         yield
     jax.clear_caches()
-
-
-def batches(cases):
-    """Models of one shape. Uncoupled modes fill each bath up to the largest."""
-    for biased in (False, True):
-        chosen = [case for case in cases if (case["epsilon"] is not None) == biased]
-        models = []
-        for model in map(model_of, chosen):
-            extra = (0, 48 - model.bath.n_modes)
-            frequencies = np.pad(model.bath.frequencies, extra, mode="edge")
-            bath = mp.Modes(frequencies, np.pad(model.bath.couplings, extra))
-            models.append(mp.SpinBoson(model.delta, bath, model.epsilon))
-        if models:
-            yield chosen, jax.tree.map(lambda *leaves: np.stack(leaves), *models)
 
 
 def check_in_lockstep(cases, n_polarons, keys):
