@@ -30,11 +30,11 @@ class Defaults(griffe.Extension):
 
 
 class Groups(griffe.Extension):
-    """In the entry `a, b: ...`, Griffe would take what follows a plain space for a type."""
+    """For the attributes `a, b: ...`, Griffe would show `b`, or the type of the entry before."""
 
-    def on_class(self, *, cls, **_):
-        if cls.docstring:
-            heads = re.compile(r"^ {4}\w+(, \w+)+:", re.M)
-            cls.docstring.value = heads.sub(
-                lambda head: head[0].replace(", ", ",\xa0"), cls.docstring.value
-            )
+    def on_class_members(self, *, cls, **_):
+        text = cls.docstring.value if cls.docstring else ""
+        for names in re.findall(r"^ {4}(\w+(?:, \w+)+):", text.partition("Attributes:")[2], re.M):
+            joined = names.replace(" ", "\N{NO-BREAK SPACE}")
+            cls.docstring.value = cls.docstring.value.replace(f" {names}:", f" {joined}:")
+            cls.set_member(joined, griffe.Attribute(joined))
