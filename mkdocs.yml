@@ -69,6 +69,7 @@ nav:
       - dressing.md
       - observables.md
       - dynamics.md
+      - spectra.md
       - derivatives.md
       - own-ansatz.md
       - exact.md

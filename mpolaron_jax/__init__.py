@@ -35,10 +35,19 @@ if TYPE_CHECKING:
     from .batch import load, save, sweep
     from .dynamics import Evolution, converge_evolution, correlation, evolve
     from .io.hamiltonians import read_hamiltonian
+    from .spectra import (
+        Absorption,
+        Scattering,
+        Susceptibility,
+        absorption,
+        scattering,
+        susceptibility,
+    )
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Absorption",
     "Ansatz",
     "Bath",
     "BiasedMultiPolaron",
@@ -56,12 +65,15 @@ __all__ = [
     "Parity",
     "PowerLaw",
     "Result",
+    "Scattering",
     "SpinBoson",
     "Status",
     "Sum",
+    "Susceptibility",
     "SystemBath",
     "Tabulated",
     "Transition",
+    "absorption",
     "batch",
     "converge",
     "converge_evolution",
@@ -84,7 +96,9 @@ __all__ = [
     "read_hamiltonian",
     "refine",
     "save",
+    "scattering",
     "shifted_energy",
+    "susceptibility",
     "sweep",
     "systems",
     "to_qutip",
@@ -104,6 +118,14 @@ _LAZY = {
     "exact": (),
     "io.hamiltonians": ("read_hamiltonian",),
     "plot": (),
+    "spectra": (
+        "Absorption",
+        "Scattering",
+        "Susceptibility",
+        "absorption",
+        "scattering",
+        "susceptibility",
+    ),
 }
 
 

@@ -10,7 +10,7 @@ import mpolaron_jax as mp
 
 PACKAGE = Path(mp.__file__).parent
 LAYERS = ["_support", "numerics", "baths", "models", "systems", "ansatz", "variational"]
-LAYERS += ["observables", "ground", "dynamics", "exact", "io", "batch", "plot", "cli"]
+LAYERS += ["observables", "ground", "dynamics", "spectra", "exact", "io", "batch", "plot", "cli"]
 FILES = [
     path
     for path in sorted(PACKAGE.rglob("*.py"))

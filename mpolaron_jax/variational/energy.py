@@ -109,6 +109,13 @@ def rayleigh_quotient(hamiltonian: ShiftedHamiltonian, state: Expansion) -> Floa
 def energy(state: Ansatz, model: Model) -> Float[Array, ""]:
     """⟨Ψ|H|Ψ⟩ / ⟨Ψ|Ψ⟩ of any trial state: an upper bound on the ground-state energy.
 
+    Args:
+        state: any ansatz, or a result, which brings its own model.
+        model: an `mp.SpinBoson` or `mp.SystemBath`.
+
+    Returns:
+        The energy.
+
     >>> model = mp.SpinBoson(delta=0.0, bath=mp.Modes([1.0], [1.0]))
     >>> float(mp.energy(mp.MultiPolaron(weights=[1.0], displacements=[[0.5]]), model))
     -0.25
@@ -124,6 +131,12 @@ def shifted_energy(state: Ansatz, model: Model) -> Float[Array, ""]:
     """The energy measured from the bare polaron, E + Σ g²/(4ω) for a spin, with all its digits.
 
     It can lie twelve digits under `mp.energy`, so this is the loss for a loop of your own.
+
+    Args:
+        state, model: as for `mp.energy`.
+
+    Returns:
+        The shifted energy.
 
     >>> model = mp.SpinBoson(delta=1e-20, bath=mp.Modes([1.0], [1.0]))
     >>> state = mp.MultiPolaron(weights=[1.0], displacements=[[0.5]])

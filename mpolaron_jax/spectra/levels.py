@@ -1,0 +1,96 @@
+"""The system's levels as they would be at weak coupling, and operators that excite each of them."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.lax import stop_gradient
+from jaxtyping import Array, Float, Inexact
+
+from ..baths.quadrature.continuum import Continuum
+
+Matrix = Inexact[Array, "levels levels"]
+
+
+class Levels(NamedTuple):
+    """Eigenstates of H_S with the baths' shifts and Franck-Condon factors.
+
+    Attributes:
+        gaps: the energies over the lowest level, without that one.
+        handles: Hermitian operators that commute, and together lead from the lowest level to all
+            the others. For a spin the one handle is σz, but for a factor and a constant.
+        slow: each bath's reorganisation energy in the modes that are slower than the system.
+    """
+
+    gaps: Float[Array, " excited"]
+    states: Matrix
+    handles: Inexact[Array, "excited levels levels"]
+    slow: Float[Array, " baths"]
+
+
+@jax.custom_jvp
+def eigh(matrix: Inexact[Array, "n n"]) -> tuple[Float[Array, " n"], Inexact[Array, "n n"]]:
+    """With a finite derivative at a degeneracy, whose vectors do not turn into each other."""
+    values, vectors = jnp.linalg.eigh(matrix)
+    return values, vectors
+
+
+@eigh.defjvp
+def _eigh_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    values, vectors = eigh(*primals)
+    change, gaps = vectors.conj().T @ tangents[0] @ vectors, values - values[:, None]
+    apart = jnp.abs(gaps) > 1e-9 * jnp.max(jnp.abs(values))
+    turn = jnp.where(apart, change / jnp.where(apart, gaps, 1.0), 0.0)
+    return (values, vectors), (jnp.diagonal(change).real, vectors @ turn)
+
+
+def size_of(matrices: Inexact[Array, "*batch levels levels"]) -> Float[Array, "*batch"]:
+    """√2 times the norm without the trace, so Δ for Δσx/2. It has a derivative at zero too."""
+    n = matrices.shape[-1]
+    rest = matrices - jnp.trace(matrices, axis1=-2, axis2=-1)[..., None, None] / n * jnp.eye(n)
+    return jnp.sqrt(2 * jnp.sum((rest * rest.conj()).real, axis=(-2, -1)) + 1e-200)
+
+
+def weak_levels(
+    system: Matrix,
+    operators: Inexact[Array, "baths levels levels"],
+    baths: list[Continuum],
+    rho: Matrix,
+) -> Levels:
+    """Fast modes follow the system, and slow ones its mean in the ground state's ρ."""
+    identity = jnp.eye(len(system))
+    whole = jnp.stack([bath.shares.sum() for bath in baths])
+    system -= jnp.tensordot(whole, operators @ operators, 1)
+    changes = operators - jnp.sum(operators * rho.T, axis=(1, 2)).real[:, None, None] * identity
+
+    # Unrelated factors, so that no two joint eigenvalues meet by accident.
+    factors = jnp.sqrt(whole * (np.pi + np.arange(len(baths))))
+    sites = eigh(jnp.tensordot(factors, operators, 1))[1]
+    system, changes = (sites.conj().T @ x @ sites for x in (system, changes))
+    places = jnp.diagonal(changes, 0, 1, 2).real
+    distances = (places[:, None] - places[..., None]) ** 2
+
+    def dress(pace: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
+        """A step of Silbey and Harris's iteration, with displacements g/(ω + pace)."""
+        held = [bath.shares / (bath.frequencies + pace) ** 2 for bath in baths]
+        slow = pace**2 * jnp.stack([x.sum() for x in held])
+        clouds = jnp.stack([x @ bath.frequencies for x, bath in zip(held, baths, strict=True)])
+        dressed = system * jnp.exp(-jnp.tensordot(clouds, distances, 1) / 2)
+        dressed += jnp.tensordot(slow, changes @ changes, 1)
+        return size_of(dressed), (dressed, slow)
+
+    pace, steps = jax.lax.scan(dress, size_of(system), length=4)
+    dressed, slow = (x[-1] for x in steps)
+    energies, states = eigh(dressed)
+
+    # The projectors on all sites but the fullest. A little more reaches one that is empty.
+    lowest = stop_gradient(states[:, 0])
+    others = jnp.argsort(jnp.abs(lowest))[:-1]
+    units, amplitudes = identity[others], lowest[others]
+    link = jnp.where(amplitudes == 0, 1.0, jnp.sign(amplitudes))[:, None] * units
+    link = 1e-7 * link[:, :, None] * lowest.conj()
+    handles = units[:, :, None] * units[:, None] + link + link.conj().mT
+    handles /= jnp.abs(amplitudes)[:, None, None] + 1e-7
+    gaps = energies[1:] - energies[0] + 1e-9 * pace
+    return Levels(gaps, sites @ states, sites @ handles @ sites.conj().T, slow)

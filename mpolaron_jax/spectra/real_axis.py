@@ -1,0 +1,99 @@
+"""From the poles of a few modes to χ of the continuum, on the real axis.
+
+A bath acts back on the system through D(z) = Σ 2 g² ω/(ω² − z²), and for χ as a matrix between
+operators, Dyson's equation χ = Π + Π D χ is exact. The modes' D is taken out and the continuum's
+is put in, so whatever leaves the system in its ground state needs no broadening.
+
+Π still has false poles, from states with several bosons. It is evaluated on rays z = ω e^(iθ),
+where they have merged, and continued to θ = 0 by a quartic in z. What is continued is Y, which is Π
+inverted on the handles of `levels`, since the system's own lines are only zeros there.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float, Inexact
+
+from ..baths.base import Modes
+from ..baths.quadrature.continuum import Continuum
+from .excitations import Excitations
+from .levels import Levels, eigh
+from .sidebands import Sidebands, sidebands
+
+# The rays that give χ, and lower ones that see more detail and more of the false poles.
+_RAYS = np.exp(1j * np.stack([np.linspace(0.7, 1.55, 5), np.linspace(0.5, 1.35, 5)]))
+_TO_AXIS = np.stack([np.linalg.inv(np.vander(rays - 1))[-1] for rays in _RAYS])
+
+_AT_ONCE = 256
+
+
+def on_real_axis(
+    found: Excitations,
+    levels: Levels,
+    operators: Inexact[Array, "operators levels levels"],
+    modes: tuple[Modes, ...],
+    baths: list[Continuum],
+    frequencies: Float[Array, " frequencies"],
+) -> Complex[Array, "frequencies 2"]:
+    """χ of the last operator at frequencies ≥ 0, from each set of rays.
+
+    The operators are the handles, each L_b, and that one.
+    """
+    n = len(levels.gaps)
+
+    def with_baths(response: Array, retardations: Array, sign: int) -> Array:
+        """Modes that are faster than the system stay in Π, as part of its Hamiltonian."""
+        action = jnp.pad(retardations + 2 * levels.slow, (n, 1))
+        return jnp.linalg.solve(jnp.eye(len(action)) - sign * response * action, response)
+
+    def at(omega: Array, emitted: Sidebands | None) -> Array:
+        z, above = omega * _RAYS.ravel(), omega * (1 + 1e-12j)
+        discrete = jnp.stack([_retardation(part, z) for part in modes], axis=1)
+        y = jax.vmap(lambda x, d: _exchanged(with_baths(x, d, -1), n, 1))(
+            found.response(z), discrete
+        )
+        if emitted is not None:
+            y -= emitted.on_modes(modes, z)
+        y = jnp.einsum("sr,srab->sab", _TO_AXIS, y.reshape(*_RAYS.shape, *y.shape[1:]))
+        if emitted is not None:
+            y += emitted.on_continua(baths, above)
+        exact = jnp.stack([bath.retardation(above) for bath in baths])
+        return jax.vmap(lambda y: with_baths(_exchanged(_lossy(y, n), n, -1), exact, 1))(y)
+
+    at_gaps = jax.vmap(lambda omega: at(omega, None)[0])(levels.gaps)
+    emitted = sidebands(
+        levels, operators, baths, jnp.stack([at_gaps, found.response(1j * levels.gaps)])
+    )
+    return in_blocks(lambda omega: at(omega, emitted)[:, -1, -1], frequencies)
+
+
+def in_blocks(function: Callable[[Array], Any], frequencies: Float[Array, " n"]) -> Any:
+    """`jax.vmap` in bounded memory, of a function that is compiled once."""
+    n = len(frequencies)
+    if n <= _AT_ONCE:
+        return jax.vmap(function)(frequencies)
+    blocks = jnp.pad(frequencies, (0, -n % _AT_ONCE), mode="edge").reshape(-1, _AT_ONCE)
+    values = jax.lax.map(jax.checkpoint(jax.vmap(function)), blocks)
+    return values.reshape(-1, *values.shape[2:])[:n]
+
+
+def _retardation(modes: Modes, z: Complex[Array, " points"]) -> Complex[Array, " points"]:
+    omega = modes.frequencies
+    return 2 * z**2 * ((1 / (omega**2 - z[:, None] ** 2)) @ (modes.couplings**2 / omega))
+
+
+def _exchanged(matrix: Array, n: int, sign: int) -> Array:
+    """The first n inputs and outputs of a linear map change places; and back with `sign` = −1."""
+    inverse = jnp.linalg.inv(matrix[:n, :n])
+    right, below = inverse @ matrix[:n, n:], matrix[n:, :n] @ inverse
+    rest = matrix[n:, n:] - below @ matrix[:n, n:]
+    return jnp.block([[-inverse, sign * right], [sign * below, rest]])
+
+
+def _lossy(y: Array, n: int) -> Array:
+    """Without the gain that the quartic's ringing would give the system's lines."""
+    values, vectors = eigh((y - y.conj().T)[:n, :n] / 2j)
+    return y.at[:n, :n].add(-1j * (vectors * jnp.minimum(values, 0.0)) @ vectors.conj().T)

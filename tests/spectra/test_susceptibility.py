@@ -1,0 +1,281 @@
+"""χ(ω) and photon scattering, against closed forms, diagonalisation and real time."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from line_shapes import (
+    AROUND_KONDO,
+    SX,
+    SY,
+    SZ,
+    WIDE,
+    approx,
+    diagonalised,
+    ohmic,
+    peak_and_width,
+    toulouse,
+    wide,
+)
+from scipy.integrate import quad
+
+import mpolaron_jax as mp
+from mpolaron_jax.baths.quadrature.continuum import continuum
+
+slow = pytest.mark.slow
+LADDER = np.array([[0.0, 0.3, 0.1], [0.3, 0.8, 0.25], [0.1, 0.25, 1.3]])
+POSITION = np.diag([-0.6, 0.1, 0.7])
+TWISTED = LADDER + 0.2j * np.array([[0, 1, -1], [-1, 0, 1], [1, -1, 0]])
+HOP = np.array([[0.0, 1.0, 0.5], [1.0, 0.0, 0.0], [0.5, 0.0, 0.3]])
+
+
+@pytest.mark.parametrize(
+    ("n_polarons", "error"), [(None, 0.03), pytest.param(32, 0.015, marks=slow)]
+)
+def test_the_toulouse_point(n_polarons, error):
+    result = mp.susceptibility(ohmic(0.5, 0.01), AROUND_KONDO, n_polarons=n_polarons)
+    assert result.converged
+    assert np.abs(result.chi / toulouse(AROUND_KONDO) - 1).max() < error
+
+
+@pytest.mark.parametrize("alpha", [0.15, 0.4, 0.7])
+def test_shiba_the_sum_rule_and_unitarity(alpha):
+    result = wide(alpha)
+    assert result.converged
+    slope = result.chi.imag[0] / WIDE[0]
+    assert slope == approx(np.pi * alpha / 2 * result.static**2, rel=1e-3)
+    area = np.trapezoid(result.chi.imag * WIDE, np.log(WIDE)) / np.pi
+    assert area == approx(1, abs=3e-3)
+    assert result.inelastic.min() > -1e-6
+    assert result.inelastic.max() < 0.5
+
+
+def test_polarons_that_miss_the_kondo_scale_say_so():
+    result = wide(0.7, 0.01)
+    assert result.status == mp.Status.NEEDS_MORE_POLARONS
+    assert "sum rule is off" in result.summary()
+
+
+@pytest.mark.parametrize(("alpha", "delta"), [(1.2, 0.1), (0.2, 0.0)])
+def test_a_degenerate_ground_state_says_so(alpha, delta):
+    assert not wide(alpha, delta).converged
+    assert "degenerate" in wide(alpha, delta).summary()
+
+
+def test_a_free_spin_has_its_pole_and_scatters_nothing():
+    result = wide(0.0)
+    assert result.converged
+    assert result.chi == approx(0.2 / (0.01 - WIDE**2), rel=1e-6)
+    assert result.transmission == approx(1)
+
+
+def test_a_weak_line_follows_perturbation_theory_and_reflects():
+    alpha, delta = 0.002, 0.1
+    density = ohmic(alpha).bath
+    width = float(density(delta)) / 2
+    # The two levels push each other through |other, 1 boson⟩.
+    options = {"weight": "cauchy", "wvar": delta}
+    shift = -quad(lambda x: alpha * x * np.exp(-x) * delta / (x + delta), 0, 40, **options)[0]
+    omega = delta + shift + width * np.linspace(-3, 3, 200)
+    result = mp.scattering(ohmic(alpha), omega)
+    found = peak_and_width(omega, result.chi.imag)
+    assert found[0] - delta == approx(shift, rel=0.02)
+    assert found[1] == approx(width, rel=0.02)
+    assert np.abs(result.reflection).max() > 0.999
+    assert np.abs(result.transmission).min() ** 2 < 1e-3
+
+
+def test_at_the_end_of_a_line_everything_comes_back():
+    line, end = wide(0.4), mp.scattering(ohmic(0.4), WIDE, geometry="end")
+    assert end.reflection == approx(line.reflection + line.transmission)
+    assert end.inelastic == approx(2 * line.inelastic, abs=1e-12)
+    assert not end.transmission.any()
+
+
+def test_frequencies_come_in_any_order_sign_and_unit():
+    omega = np.append(-WIDE[:0:-1], 0.0)
+    model = mp.SpinBoson(1e8, mp.PowerLaw(0.4, omega_c=1e9, cutoff="exponential"))
+    result = mp.susceptibility(model, 1e9 * omega)
+    expected = np.append(wide(0.4).chi[:0:-1].conj(), wide(0.4).static)
+    assert 1e9 * result.chi == approx(expected, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    "density",
+    [
+        mp.PowerLaw(0.1, s=0.5),
+        mp.Brownian(0.1, 1.0, 0.01),
+        pytest.param(mp.Tabulated([0.5, 0.7, 1.0, 2.0], [0.0, 1.0, 0.2, 0.5]), marks=slow),
+    ],
+)
+def test_the_continuum_acts_back_as_its_integral_says(density):
+    omega = np.array([0.01, 0.69, 0.998, 1.003, 2.5])
+    found = jax.jit(lambda d: jax.vmap(continuum((d,), ()).retardation)(omega * (1 + 1e-12j)))
+    found = found(density)
+    assert found.imag == approx(density(omega), rel=1e-6, abs=1e-7)
+    # The midpoint rule gives the principal value, since the pole lies midway between two points.
+    roots = (np.arange(2_000_000) + 0.5) * 4e-6
+    for x, value in zip(omega, found.real, strict=True):
+        y = x * roots**4
+        weights = 4 * y / roots * 4e-6
+        expected = 2 * x**2 / np.pi * np.sum(weights * density(y) / (y * (y**2 - x**2)))
+        assert value == approx(expected, rel=2e-3, abs=1e-6)
+
+
+def assert_lines_agree(model, operator, n_polarons=None, bosons=40):
+    result = mp.susceptibility(model, [0.0, 0.05], operator, n_polarons)
+    energies, weights = diagonalised(model, operator, bosons)
+    assert result.converged
+    strong, ours = weights > 0.01 * weights.max(), result.weights > 0.01 * weights.max()
+    assert strong.sum() >= 2
+    assert result.energies[ours][:3] == approx(energies[strong][:3], rel=1e-3)
+    assert result.weights[ours][:3] == approx(weights[strong][:3], abs=1e-3)
+    assert result.static == approx(2 * np.sum(weights / energies), rel=1e-3)
+
+
+@pytest.mark.parametrize(("g", "operator"), [(0.5, SZ), (1.5, SX), (1.0, SZ)])
+def test_the_lines_of_the_rabi_model(g, operator):
+    assert_lines_agree(mp.SpinBoson(1.0, mp.Modes([1.0], [g])), operator)
+
+
+@slow
+@pytest.mark.parametrize("operator", [POSITION, HOP, TWISTED])
+@pytest.mark.parametrize("system", [LADDER, TWISTED])
+def test_the_lines_of_three_levels(system, operator):
+    assert_lines_agree(mp.SystemBath(system, [(POSITION, mp.Modes([0.9], [0.7]))]), operator)
+
+
+@slow
+def test_the_lines_of_couplings_that_do_not_commute():
+    model = mp.systems.two_baths(mp.Modes([1.0], [0.6]), mp.Modes([0.7], [0.5]), delta=0.9)
+    assert_lines_agree(model, SY, bosons=12)
+
+
+@slow
+@pytest.mark.parametrize(("delta", "epsilon"), [(0.06, 0.08), (0.03, 0.095)])
+def test_a_biased_line_is_as_narrow_as_the_golden_rule(delta, epsilon):
+    model, gap = ohmic(0.005, delta, epsilon), np.hypot(delta, epsilon)
+    width = float(model.bath(gap)) / 2 * (delta / gap) ** 2
+    omega = gap + width * np.linspace(-4, 4, 200)
+    result = mp.susceptibility(model, omega)
+    assert result.converged
+    assert peak_and_width(omega, result.chi.imag)[1] == approx(width, rel=0.05)
+
+
+@slow
+@pytest.mark.parametrize(
+    "bath", [mp.PowerLaw(0.3), mp.PowerLaw(0.03, s=0.5), mp.PowerLaw(0.5, s=2)]
+)
+def test_the_static_response_is_the_ground_states_derivative(bath):
+    slope = jax.grad(lambda x: mp.ground_state(mp.SpinBoson(0.1, bath, x), 16).sigma_z)(0.02)
+    result = mp.susceptibility(mp.SpinBoson(0.1, bath, 0.02), WIDE)
+    assert result.static == approx(-2 * slope, rel=2e-3)
+
+
+RESONATOR = mp.Brownian(0.09, omega_0=1.0, gamma=0.1)
+IN_REAL_TIME = {
+    "a resonator": (mp.SpinBoson(1.0, RESONATOR), SZ),
+    "a sideband": (mp.SpinBoson(0.5, RESONATOR + mp.PowerLaw(0.05), 0.5), SZ),
+    "a hard edge": (mp.SpinBoson(0.9, mp.PowerLaw(0.15)), SZ),
+    "another operator": (mp.SpinBoson(0.5, mp.PowerLaw(0.2, omega_c=2.0), 0.2), SX),
+    "three levels": (mp.SystemBath(LADDER, [(POSITION, mp.PowerLaw(0.1, omega_c=2.0))]), HOP),
+    "complex": (mp.SystemBath(TWISTED, [(POSITION, mp.PowerLaw(0.1, omega_c=2.0))]), HOP),
+}
+
+
+@slow
+@pytest.mark.parametrize("name", IN_REAL_TIME)
+def test_the_spectrum_is_the_transform_of_the_correlation_function(name):
+    model, operator = IN_REAL_TIME[name]
+    omega, times = np.linspace(0, 6, 6001), np.linspace(0, 30, 31)
+    result, ground = mp.susceptibility(model, omega, operator, 8), mp.ground_state(model)
+    exact = mp.correlation(model, operator, operator, times, ground=ground)
+    exact -= ground.expect(operator) ** 2
+    found = np.exp(-1j * times[:, None] * omega) @ result.chi.imag * omega[1] / np.pi
+    assert result.converged
+    assert np.abs(found - exact).max() < 0.02 * exact[0].real
+
+
+@slow
+def test_a_band_edge_binds_a_state_that_does_not_decay():
+    omega = np.linspace(1.02, 1.6, 200)
+    result = mp.susceptibility(mp.SpinBoson(1.2, mp.PowerLaw(0.02)), omega)
+    # Second order: the spin's level is pushed up by the band under it.
+    shift = quad(lambda x: 0.02 * x * 1.2 / (1.22**2 - x**2), 0, 1)[0]
+    assert omega[np.argmax(result.chi.real < 0)] == approx(1.2 + shift, abs=5e-3)
+    assert np.abs(result.chi.imag / result.chi.real).mean() < 1e-3
+
+
+@slow
+def test_derivatives_follow_the_closed_form_in_both_modes():
+    def chi(delta):
+        return mp.susceptibility(ohmic(0.5, delta), AROUND_KONDO).chi
+
+    exact = (toulouse(AROUND_KONDO, 0.010001) - toulouse(AROUND_KONDO, 0.009999)) / 2e-6
+    forward = jax.jvp(chi, (0.01,), (1.0,))[1]
+    assert np.abs(forward - exact).max() < 0.05 * np.abs(exact).max()
+    assert jax.grad(lambda x: chi(x)[70].imag)(0.01) == approx(forward[70].imag, rel=1e-5)
+
+
+@slow
+def test_derivatives_of_scattering_are_right_or_nan():
+    def transmission(p):
+        return mp.scattering(ohmic(p[0], p[1], p[2]), np.linspace(0, 0.2, 200), 8).transmission
+
+    point, slope = jnp.array([0.05, 0.08, 0.05]), jax.jit(jax.jacfwd(transmission))
+    for step, found in zip(np.diag(3e-4 * point), slope(point).T, strict=True):
+        exact = (transmission(point + step) - transmission(point - step)) / (2 * step.sum())
+        assert np.abs(found - exact).max() < 0.02 * np.abs(exact).max()
+    assert np.isnan(slope(jnp.array([0.7, 0.01, 0.0]))[1:]).all()
+    free = slope(jnp.array([0.0, 0.08, 0.05]))
+    assert np.isnan(free[1:, 0]).all()
+    assert np.abs(free[:, 1:]).max() < 1e-9
+
+
+@slow
+def test_lines_have_derivatives_also_where_they_are_degenerate():
+    def ring(energy):
+        model = mp.systems.ring(3, 0.5, mp.Modes([1.3], [0.4]), energies=jnp.eye(3)[0] * energy)
+        return model, np.diag([1.0, 0.3, -1.0])
+
+    def exact(energy):
+        energies, weights = diagonalised(*ring(energy), 6)
+        return np.sum(2 * energies * weights / (energies**2 - 0.8**2))
+
+    def chi(energy):
+        model, operator = ring(energy)
+        return mp.susceptibility(model, [0.8], operator, 4).chi[0].real
+
+    assert jax.grad(chi)(0.0) == approx((exact(1e-4) - exact(-1e-4)) / 2e-4, rel=0.02)
+
+
+@slow
+def test_a_batch_flags_its_bad_element():
+    batch = jax.jit(jax.vmap(lambda alpha: mp.scattering(ohmic(alpha), WIDE)))
+    results = batch(jnp.array([0.4, -1.0]))
+    assert results.status.tolist() == [0, mp.Status.INVALID_INPUT]
+    assert results[0].reflection == approx(wide(0.4).reflection, abs=5e-3)
+    assert np.isnan(results[1].inelastic).all()
+    assert "1 of 2" in results.summary()
+
+
+THREE = mp.SystemBath(LADDER, [(POSITION, mp.PowerLaw(0.1))])
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: mp.susceptibility(THREE, [1.0]), "give operator"),
+        (lambda: mp.susceptibility(THREE, [1.0], SZ), "must be 3 × 3"),
+        (lambda: mp.susceptibility(ohmic(0.1), [1.0], [[0, 1], [0, 0]]), "must be symmetric"),
+        (lambda: mp.susceptibility(ohmic(0.1), [np.nan]), "must be finite"),
+        (lambda: mp.susceptibility(ohmic(0.1), []), "number of frequencies is 0"),
+        (lambda: mp.susceptibility(ohmic(0.1), [1.0], n_polarons=200), "at most 132 polarons"),
+        (lambda: mp.scattering(ohmic(0.1), [-1.0]), "0 or greater"),
+        (lambda: mp.scattering(ohmic(0.1), [1.0], geometry="ring"), "'line', 'end'"),
+        (lambda: mp.scattering(mp.SpinBoson(1.0, mp.Modes([1.0], [1.0])), [1.0]), "no photon"),
+    ],
+)
+def test_bad_input_is_named(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
