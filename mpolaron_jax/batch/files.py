@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ..dynamics import Evolution
 from ..ground.dress import Dressed
 from ..ground.result import Result
-from ..io import dressed, evolutions, netcdf, records
+from ..io import dressed, evolutions, netcdf, records, spectra
 from ..io.csv_files import write_csv
 from .store import finished_points
 
@@ -21,6 +21,7 @@ _CONTENTS: dict[str, tuple[type, ModuleType]] = {
     "result": (Result, records),
     "evolution": (Evolution, evolutions),
     "dressed": (Dressed, dressed),
+    **{content: (kind[0], spectra) for content, kind in spectra.KINDS.items()},
 }
 
 
@@ -28,6 +29,11 @@ def save(path: str | os.PathLike[str], result: Any) -> None:
     """Write a result or a sweep to a netCDF file, replacing any that is there in one step.
 
     A sweep goes to a CSV table instead if the name ends in .csv. That holds no states or models.
+
+    Args:
+        path: the file's name.
+        result: a ground state, dressed or not, a run or a spectrum; a batch of those; or the
+            dataset of a sweep.
 
     >>> mp.save("rabi.nc", mp.ground_state(mp.SpinBoson(1.0, mp.Modes([1.0], [2.0]))))
     >>> round(float(mp.load("rabi.nc").energy), 9)
@@ -48,8 +54,8 @@ def save_with(path: Path, result: Any, **attributes: str) -> None:
         dataset = _with_blank_text(result)
     else:
         raise TypeError(
-            "result must be an mp.Result, or the dataset of a sweep with its status, "
-            f"but got {type(result).__name__}."
+            "result must be an mp.Result, a run, a spectrum, or the dataset of a sweep with its "
+            f"status, but got {type(result).__name__}."
         )
     if path.suffix.lower() == ".csv":
         write_csv(path, dataset)
@@ -61,6 +67,12 @@ def load(path: str | os.PathLike[str]) -> Any:
     """Read what `mp.save` wrote in netCDF, or list the finished points in the store of a sweep.
 
     Nothing in the file is run or unpickled.
+
+    Args:
+        path: the name of the file, or of the store's folder.
+
+    Returns:
+        The result that was saved, or the `xarray.Dataset` of a sweep.
 
     Raises:
         ValueError: if the file is damaged, is not ours, or comes from a later release.

@@ -139,6 +139,9 @@ def to_result(point: "Dataset") -> Result:
 
     Args:
         point: such as `dataset.sel(alpha=0.5)`, from `mp.sweep(..., states=True)`.
+
+    Returns:
+        The `mp.Result` of that point.
     """
     single = hasattr(point, "data_vars") and "status" in point and point["status"].size == 1
     if not (single and "settings" in point.attrs and np.isfinite(point["energy"]).all()):

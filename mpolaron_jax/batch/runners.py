@@ -17,6 +17,11 @@ Chunk = tuple[np.ndarray, list[Task]]
 # Enough waiting chunks that a cluster which scales with its load sees a reason to grow.
 _LEAST_WAITING = 16
 
+_LOST = (
+    "The Dask scheduler is gone, or has cancelled the sweep: start the cluster again. "
+    "With a store, the same sweep then resumes."
+)
+
 
 class Runner(NamedTuple):
     submit: Callable[[list[Task]], "Future[Solved]"]
@@ -39,10 +44,7 @@ def on_threads(job: Job, threads: int) -> Iterator[Runner]:
 def on_cluster(job: Job, client: Any) -> Iterator[Runner]:
     cloudpickle, distributed = (require_extra(n, "dask") for n in ("cloudpickle", "distributed"))
     executor = client.get_executor(pure=False)
-    lost = ConnectionError(
-        "The Dask scheduler is gone, or has cancelled the sweep: start the cluster again. "
-        "With a store, the same sweep then resumes."
-    )
+    lost = ConnectionError(_LOST)
 
     def submit(tasks: list[Task]) -> "Future[Solved]":
         task = cloudpickle.dumps((job, tasks))
@@ -66,6 +68,32 @@ def on_cluster(job: Job, client: Any) -> Iterator[Runner]:
     finally:
         with contextlib.suppress(ConnectionError), _connected(client, lost):
             executor.shutdown(wait=False)
+
+
+def remotely(function: Callable[..., Any], client: Any) -> tuple[Callable[..., Any], int]:
+    """The function as a call that waits for a worker, and how many such calls to make at once."""
+    cloudpickle, distributed = (require_extra(n, "dask") for n in ("cloudpickle", "distributed"))
+    lost = ConnectionError(_LOST)
+
+    def call(*args: Any, **kwargs: Any) -> Any:
+        task = cloudpickle.dumps((function, args, kwargs))
+        try:
+            with _connected(client, lost):
+                answer = client.submit(call_once, task, pure=False).result()
+        except distributed.KilledWorker:
+            raise ValueError("Dask gave up on this point, since its workers died.") from None
+        return cloudpickle.loads(answer)
+
+    with _connected(client, lost):
+        return call, max(_LEAST_WAITING, 2 * sum(client.nthreads().values()))
+
+
+def call_once(task: bytes) -> bytes:
+    """A worker's task, packed both ways as for `solve_chunk`."""
+    cloudpickle = require_extra("cloudpickle", "dask")
+    with jax.enable_x64(True):
+        function, args, kwargs = cloudpickle.loads(task)
+        return cloudpickle.dumps(function(*args, **kwargs))
 
 
 @contextlib.contextmanager

@@ -21,16 +21,20 @@ from ..io.descriptions import describe_model
 from ..io.records import Record
 from ..models.base import Model
 from . import flat, runners, tables
+from .calls import shared_arguments, sweep_calls
 from .chunks import FAILED_OBSERVABLE, Job, Observables, Solved
-from .evolutions import shared_arguments, sweep_runs
+from .evolutions import RUNS
 from .grid import MAX_POINTS, Grid, checked_name
 from .problems import Problems
 from .resuming import in_chunks, resume
 from .solving import default_batch_size, default_threads
+from .spectra import SPECTRA
 from .store import Store, opened
 
 if TYPE_CHECKING:
     from xarray import Dataset
+
+Arguments = Mapping[str, Any] | Callable[..., Mapping[str, Any]]
 
 # For each thread. Storing a chunk takes about as long as a few solves.
 _POINTS_IN_CHUNK = 32
@@ -53,7 +57,10 @@ def sweep(
     rtol: float | Callable[..., float] | None = None,
     max_polarons: int | Callable[..., int] | None = None,
     dress: bool = False,
-    evolve: Mapping[str, Any] | Callable[..., Mapping[str, Any]] | None = None,
+    evolve: Arguments | None = None,
+    susceptibility: Arguments | None = None,
+    scattering: Arguments | None = None,
+    absorption: Arguments | None = None,
     observables: Observables | None = None,
     states: bool = False,
     path: str | os.PathLike[str] | None = None,
@@ -82,7 +89,8 @@ def sweep(
         evolve: the arguments of `mp.evolve`, or with "atol" of `mp.converge_evolution`, as a dict
             or a function that returns one. Each point is then a run, and so is what an observable
             takes. Of the other arguments, runs take `n_polarons`, `key`, `observables`, `path`,
-            `threads` and `progress`.
+            `threads`, `client` and `progress`.
+        susceptibility, scattering, absorption: likewise, the arguments of that function.
         observables: more variables, each a name and a function from an `mp.Result`, or with `dress`
             from an `mp.Dressed`, to a real number or array.
         states: keep each point's state and modes, for `mp.batch.to_result`.
@@ -114,13 +122,15 @@ def sweep(
     arguments = {"n_polarons": n_polarons, "key": key, "search": search, "effort": effort}
     arguments |= {"max_steps": max_steps, "compress": compress, "restarts": restarts}
     arguments |= {"rtol": rtol, "max_polarons": max_polarons, "dress": bool(dress)}
-    if evolve is not None:
-        others = {"states": states, "devices": devices, "client": client, "batch_size": batch_size}
-        shared = shared_arguments(arguments | others)
+    calls = zip((RUNS, *SPECTRA), (evolve, susceptibility, scattering, absorption), strict=True)
+    asked = [(kind, given) for kind, given in calls if given is not None]
+    if len(asked) > 1:
+        raise ValueError(f"Give {asked[0][0].name} and {asked[1][0].name} a sweep each.")
+    for kind, given in asked:
+        others = {"states": states, "devices": devices, "batch_size": batch_size}
+        each = (given, shared_arguments(kind, arguments | others), observables or {})
         folder = None if path is None else Path(path).expanduser()
-        return sweep_runs(
-            make_model, points, evolve, shared, observables or {}, folder, threads, progress
-        )
+        return sweep_calls(kind, make_model, points, *each, folder, threads, client, progress)
     problems = Problems(make_model, points, arguments)
     job = Job(
         observables=_checked_observables({} if observables is None else observables, problems),

@@ -26,7 +26,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         jax.config.update("jax_enable_x64", True)
         with warnings_in_one_line():
             use_cache()
-            converged = importlib.import_module(f"{__name__}.{arguments.command}").run(arguments)
+            module = getattr(arguments, "module", arguments.command)
+            converged = importlib.import_module(f"{__name__}.{module}").run(arguments)
     except KeyboardInterrupt:
         return _fail("interrupted." + " The same command resumes." * ("sweep" in words[:1]), 130)
     except (ValueError, TypeError, OverflowError) as error:

@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 from .. import __version__
 from . import options
 from .evolve_options import EVOLVE
+from .spectra_options import SPECTRA
 
 _SOLVE = """\
 Find the ground state of
@@ -37,9 +38,26 @@ examples:
   mpolaron evolve --alpha 0.1 --omega-c 5 --delta 1 --t-end 15 --plot decay.png
   mpolaron evolve run.toml --atol 3e-3 --output run.nc"""
 
+# For each command: what it finds, and an example.
+_SPECTRA = {
+    "susceptibility": (
+        "the linear response of an operator",
+        "--alpha 0.3 --delta 0.1 --omega-to 0.2 --plot chi.png",
+    ),
+    "scattering": (
+        "the reflection and transmission of one photon",
+        "--alpha 0.3 --delta 0.1 --omega-from 1e-3 --omega-to 1 --log",
+    ),
+    "absorption": (
+        "the absorption spectrum of excitons",
+        "run.toml --temperature 300 --output spectrum.nc",
+    ),
+}
+
 _SWEEP = """\
 Solve every point of a grid. Finished chunks are stored as they come, so after
-an interruption the same command carries on."""
+an interruption the same command carries on. With a table [evolve],
+[susceptibility], [scattering] or [absorption], each point is that command."""
 
 _SWEEP_EXAMPLE = """\
 a sweep's file:
@@ -85,12 +103,12 @@ class _Parser(argparse.ArgumentParser):
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     parser = _Parser(
         prog="mpolaron",
-        description="Multi-polaron ground states of a quantum system on bosonic baths.",
+        description="Ground states, dynamics and spectra of a quantum system on bosonic baths.",
         epilog=f"try:\n  mpolaron solve --alpha 0.5 --delta 0.01\n\n{_STATUSES}",
     )
     parser.add_argument("--version", action="version", version=f"mpolaron {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, title="commands")
-    for add in (_add_solve, _add_evolve, _add_sweep, _add_show):
+    for add in (_add_solve, _add_evolve, _add_spectra, _add_sweep, _add_show):
         add(commands)
     arguments, unknown = parser.parse_known_args(_join_negative_numbers(argv))
     if unknown:
@@ -122,10 +140,7 @@ def _add_solve(commands: Any) -> None:
     )
     add_model(solve)
     solve.table("the solver", options.SOLVER)
-    output = solve.add_argument_group("output")
-    solve.option(output, "json", action="store_true", help="print JSON in place of the summary")
-    solve.option(output, "output", metavar="FILE", help="save the result, in netCDF")
-    solve.option(output, "plot", metavar="FILE", help="draw the state, as .png, .pdf or .svg")
+    _add_output(solve)
 
 
 def _add_evolve(commands: Any) -> None:
@@ -138,10 +153,30 @@ def _add_evolve(commands: Any) -> None:
     )
     add_model(evolve)
     evolve.table("the run", EVOLVE)
-    output = evolve.add_argument_group("output")
-    evolve.option(output, "json", action="store_true", help="print JSON in place of the summary")
-    evolve.option(output, "output", metavar="FILE", help="save the run, in netCDF")
-    evolve.option(output, "plot", metavar="FILE", help="draw it, as .png, .pdf or .svg")
+    _add_output(evolve)
+
+
+def _add_spectra(commands: Any) -> None:
+    for name, (what, example) in _SPECTRA.items():
+        command = commands.add_parser(
+            name,
+            help=f"find {what}",
+            usage="%(prog)s (FILE | a model --omega-to X) [options]",
+            description=f"Find {what}.\nThe model is as for `mpolaron solve`. "
+            f"A run file holds the other\noptions in the table [{name}].",
+            epilog=f"example:\n  mpolaron {name} {example}\n\n{_STATUSES}",
+        )
+        command.set_defaults(module="spectra")
+        add_model(command)
+        command.table("the spectrum", SPECTRA[name])
+        _add_output(command)
+
+
+def _add_output(command: _Parser) -> None:
+    output = command.add_argument_group("output")
+    command.option(output, "json", action="store_true", help="print JSON in place of the summary")
+    command.option(output, "output", metavar="FILE", help="save the result, in netCDF")
+    command.option(output, "plot", metavar="FILE", help="draw it, as .png, .pdf or .svg")
 
 
 def _add_sweep(commands: Any) -> None:

@@ -2,7 +2,6 @@
 
 import argparse
 import dataclasses
-import json
 import sys
 from typing import Any
 
@@ -10,21 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._support.checks import choice, count, positive
-from .._support.status import Status
-from ..batch import files
-from ..dynamics import Evolution, converge_evolution, evolve
+from ..batch.evolutions import RUNS
+from ..dynamics import Evolution
 from ..dynamics.result import PAULI
 from ..ground.ground_state import ground_state
-from ..io.units import convert_units
+from ..models.base import Model
 from .building import solver_arguments
 from .combinations import check_model, check_solver
 from .evolve_options import EVOLVE, KINDS, PULSE
-from .messages import printable, tell
 from .options import MODEL, chosen, suggestion
-from .outputs import checked_output, checked_picture, write_picture
-from .single import Described, described
-from .solve import plain
+from .reporting import destinations, plain, report
+from .single import Described, described, overridden, units
 from .values import TABLE
+
+TABLES = {"evolve": KINDS, "before": {name: option.kind for name, option in MODEL.items()}}
 
 _MAX_TIMES = 1_000_000
 _ARGUMENTS = {
@@ -33,7 +31,6 @@ _ARGUMENTS = {
     "seed": "key",
     **{name: name for name in ("tolerance", "max_steps", "atol", "max_polarons", "max_samples")},
 }
-# A flag replaces these of a run file's options as well as its own.
 _REPLACES = {
     "atol": ("polarons",),
     "polarons": ("atol", "max_polarons", "max_samples"),
@@ -43,53 +40,39 @@ _REPLACES = {
 
 
 def run(arguments: argparse.Namespace) -> bool:
-    problem = described(arguments, evolve=KINDS, before={n: o.kind for n, o in MODEL.items()})
-    plan, flags = problem.plan, chosen(vars(arguments), EVOLVE)
-    replaced = {name for flag in flags for name in _REPLACES.get(flag, ())}
-    written = plan.more["evolve"] if plan else {}
-    given = {name: value for name, value in written.items() if name not in replaced} | flags
-    _check_combination(given)
-    output = picture = None
-    name = arguments.output if arguments.output is not None else plan and plan.path("output")
-    if name is not None:
-        output = checked_output("--output", name, *problem.files)
-        files.check_can_save(output, sweep=False)
-    if arguments.plot is not None:
-        picture = checked_picture(arguments.plot, *problem.files, output)
+    problem = described(arguments, **TABLES)
+    written = problem.plan.more["evolve"] if problem.plan else {}
+    given = overridden(written, chosen(vars(arguments), EVOLVE), _REPLACES)
+    check(given)
+    files = destinations(arguments, problem)
 
     model, sources = problem.build()
-    times, (tick, degree) = _times(given), _units(given, problem.given.get("to_unit"))
+    options = call_arguments(given, model, problem)
+    result = RUNS.call(
+        model, **options, **{"progress": sys.stderr.isatty()} if "atol" in given else {}
+    )
+    shown = dataclasses.replace(result, times=jnp.asarray(_times(given)))
+
+    def draw(plot: Any) -> Any:
+        axes = plot.evolution(shown)
+        axes.set_xlabel(f"time ({given['time_unit']})" if "time_unit" in given else "time")
+        return axes.figure
+
+    return report(result, _as_json(shown), draw, files, sources, MODEL | EVOLVE, shown=shown)
+
+
+def call_arguments(given: dict[str, Any], model: Model, problem: Described) -> dict[str, Any]:
+    """Those of `mp.evolve` or `mp.converge_evolution`, but for the model."""
+    times, (tick, degree) = _times(given), units(given, problem.given.get("to_unit"))
     options = {_ARGUMENTS[name]: given[name] for name in _ARGUMENTS if name in given}
     options["temperature"] = degree * given.get("temperature", 0.0)
     options["drive"] = [_pulse(table, tick) for table in given.get("pulses", [])]
     if "relaxed" in given:
         options["relaxed"] = count("relaxed", given["relaxed"], model.n_levels) - 1
-    start = (model, _initial(given, problem, model.n_levels), tick * times)
-    if "atol" in given:
-        result = converge_evolution(*start, **options, progress=sys.stderr.isatty())
-    else:
-        result = evolve(*start, **options)
-
-    shown = dataclasses.replace(result, times=jnp.asarray(times))
-    if arguments.json:
-        print(json.dumps(_as_json(shown) | {"files": sources}, indent=2), flush=True)
-    else:
-        print(*map(printable, sources), shown, sep="\n", flush=True)
-    if not result.converged:
-        tell(f"not converged: {result.summary().rpartition('NO: ')[2]}")
-    if output is not None:
-        record = {"options": json.dumps(chosen(vars(arguments), MODEL | EVOLVE), default=str)}
-        files.save_with(output, result, **record, **({"toml": plan.text} if plan else {}))
-    if picture is not None:
-        from .. import plot
-
-        axes = plot.evolution(shown)
-        axes.set_xlabel(f"time ({given['time_unit']})" if "time_unit" in given else "time")
-        write_picture(picture, axes.figure)
-    return bool(result.converged)
+    return options | {"initial": _initial(given, problem, model.n_levels), "times": tick * times}
 
 
-def _check_combination(given: dict[str, Any]) -> None:
+def check(given: dict[str, Any]) -> None:
     if ("t_end" in given) == ("times" in given):
         raise ValueError("give either t_end or times, as a flag or in the table [evolve].")
     needs = {"n_times": "t_end", "max_polarons": "atol", "max_samples": "atol"}
@@ -105,24 +88,6 @@ def _times(given: dict[str, Any]) -> np.ndarray:
         return np.atleast_1d(given["times"])
     size = count("n_times", given.get("n_times", 101), _MAX_TIMES, least=2)
     return np.linspace(0, float(positive("t_end", given["t_end"])), size)
-
-
-def _units(given: dict[str, Any], unit: str | None) -> tuple[float, float]:
-    """The units of time and of temperature, in that of the energies."""
-    tick = degree = 1.0
-    if unit and "energy_unit" in given:
-        raise ValueError("to_unit already names the unit of the energies: leave out energy_unit.")
-    unit = given.get("energy_unit", unit)
-    if unit is None:
-        for name in given.keys() & {"time_unit", "temperature_unit"}:
-            raise ValueError(f"{name} needs the unit of the energies: give energy_unit.")
-        return tick, degree
-    if "time_unit" in given:
-        name = choice("time_unit", given["time_unit"], ("fs", "ps", "ns", "us", "ms", "s"))
-        tick = convert_units(1.0, unit, f"rad/{name}")
-    if "temperature_unit" in given:
-        degree = convert_units(1.0, given["temperature_unit"], unit)
-    return tick, degree
 
 
 def _initial(given: dict[str, Any], problem: Described, n_levels: int) -> Any:
@@ -176,8 +141,6 @@ def _as_json(result: Evolution) -> dict[str, Any]:
         if table := getattr(result, name):
             fields[name] = {key: plain(value) for key, value in table.items()}
     return fields | {
-        "converged": bool(result.converged),
-        "status": Status(int(result.status)).name.lower(),
         "n_polarons": result.n_polarons,
         "n_samples": result.n_samples,
         "n_modes": result.modes.n_modes,

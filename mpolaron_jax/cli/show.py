@@ -14,6 +14,7 @@ from ..batch import load
 from ..dynamics import Evolution
 from ..io.csv_files import write_csv
 from ..io.descriptions import checksum, describe_model, outline
+from ..spectra.results import Spectrum
 from .messages import printable
 from .outputs import checked_output, checked_picture, write_picture
 
@@ -43,6 +44,8 @@ def run(arguments: argparse.Namespace) -> bool:
         return True
     if isinstance(loaded, Evolution):
         write_picture(picture, plot.evolution(loaded).figure)
+    elif isinstance(loaded, Spectrum) or (not single and _are_spectra(loaded, arguments.quantity)):
+        write_picture(picture, plot.spectrum(loaded, *arguments.quantity or ()).figure)
     elif single:
         write_picture(picture, plot.overview(getattr(loaded, "bare", loaded)))
     else:
@@ -50,9 +53,19 @@ def run(arguments: argparse.Namespace) -> bool:
     return True
 
 
+def _are_spectra(dataset: Any, quantities: list[str] | None) -> bool:
+    """Whether to draw a curve for each point, and not a number such as χ(0) over the grid."""
+    numbers = [name for name in quantities or () if name in dataset]
+    if "frequency" not in dataset.dims or any("frequency" not in dataset[n].dims for n in numbers):
+        return False
+    if len(quantities or ()) > 1:
+        raise ValueError("a sweep of spectra is drawn for one --quantity at a time.")
+    return True
+
+
 def _with_time_axis(dataset: Any) -> Any:
     """In a sweep of runs, the time is drawn like one more parameter."""
-    if "time" not in dataset.dims or "time" in dataset["status"].dims:
+    if "leakage" not in dataset or "time" not in dataset.dims or "time" in dataset["status"].dims:
         return dataset
     flags = {
         name: dataset[name].broadcast_like(dataset["energy"]) for name in ("status", "converged")

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from .._support.checks import choice
+from ..io.units import convert_units
 from ..models.base import Model
 from .building import build_model
 from .combinations import Spell, check_model
@@ -51,3 +53,29 @@ def described(arguments: argparse.Namespace, **more: Mapping[str, Kind]) -> Desc
     # A file that a flag has overridden is still one of the user's inputs.
     inputs = Inputs(plan.folder, print)
     return Described(given, plan, [path, *inputs.paths(given), *inputs.paths(plan.fixed)], spell)
+
+
+def overridden(
+    written: dict[str, Any], flags: dict[str, Any], replaces: Mapping[str, tuple[str, ...]]
+) -> dict[str, Any]:
+    """A run file's options under the flags. Each flag also drops those that it `replaces`."""
+    replaced = {name for given in flags for name in replaces.get(given, ())}
+    return {name: value for name, value in written.items() if name not in replaced} | flags
+
+
+def units(given: dict[str, Any], unit: str | None) -> tuple[float, float]:
+    """The units of time and of temperature, in that of the energies."""
+    tick = degree = 1.0
+    if unit and "energy_unit" in given:
+        raise ValueError("to_unit already names the unit of the energies: leave out energy_unit.")
+    unit = given.get("energy_unit", unit)
+    if unit is None:
+        for name in given.keys() & {"time_unit", "temperature_unit"}:
+            raise ValueError(f"{name} needs the unit of the energies: give energy_unit.")
+        return tick, degree
+    if "time_unit" in given:
+        name = choice("time_unit", given["time_unit"], ("fs", "ps", "ns", "us", "ms", "s"))
+        tick = convert_units(1.0, unit, f"rad/{name}")
+    if "temperature_unit" in given:
+        degree = convert_units(1.0, given["temperature_unit"], unit)
+    return tick, degree

@@ -20,6 +20,7 @@ from ..baths.base import MAX_MODES
 from ..ground.ground_state import MAX_POLARONS
 from ..models.base import Model
 from ..models.system_bath import MAX_LEVELS
+from . import evolve, spectra
 from .building import MAX_SPINS, build_model, solver_arguments
 from .combinations import check_model, check_solver
 from .inputs import Inputs
@@ -28,6 +29,7 @@ from .options import SOLVER, files_in, suggestion
 from .outputs import checked_output
 from .runfile import Run, first_point, naming, read_run
 from .show import summary
+from .single import Described
 
 _OF_A_STATE = (
     "variance",
@@ -57,9 +59,9 @@ _LARGEST = {
 
 def run(arguments: argparse.Namespace) -> bool:
     file = Path(arguments.file).expanduser()
-    plan = read_run(file)
+    plan = read_run(file, **evolve.TABLES, **spectra.TABLES)
     with naming(file):
-        columns = _checked_columns(plan)
+        columns, command = _checked_columns(plan), _command(plan)
         options = {key: plan.run[key] for key in plan.run.keys() - {"output", "store"}}
         names = map(str, options.get("observables", []))
         options["observables"] = {
@@ -80,11 +82,24 @@ def run(arguments: argparse.Namespace) -> bool:
     store = arguments.store or plan.path("store") or output.with_suffix(".store")
     checked_output("output", output, store)
 
-    def make_model(**point: Any) -> Model:
-        varied = {name: point[_coordinate(name)] for name in columns if name not in SOLVER}
-        return build_model(plan.fixed | varied, inputs)
+    def model_options(point: dict[str, Any]) -> dict[str, Any]:
+        return plan.fixed | {n: point[_coordinate(n)] for n in columns if n not in SOLVER}
 
-    solver = plan.solver | {name: _parameter(name) for name in columns if name in SOLVER}
+    def make_model(**point: Any) -> Model:
+        return build_model(model_options(point), inputs)
+
+    def call_arguments(**point: Any) -> dict[str, Any]:
+        problem = Described(model_options(point), plan, [], str)
+        given, model = plan.more[str(command)], make_model(**point)
+        if command == "evolve":
+            return evolve.call_arguments(given, model, problem)
+        return spectra.call_arguments(given, model, problem.given.get("to_unit"))
+
+    solver = {name: _parameter(name) for name in columns if name in SOLVER}
+    if command is None:
+        solver |= plan.solver
+    else:
+        options[command] = call_arguments
     with _client(arguments.scheduler) as client:
         options |= {"path": store, "client": client, "progress": sys.stderr.isatty()}
         dataset = sweep(make_model, _renamed(plan.grid), **solver_arguments(solver), **options)
@@ -96,6 +111,26 @@ def run(arguments: argparse.Namespace) -> bool:
     if failures:
         tell(f"not converged at {failures:,} of the points.")
     return not failures
+
+
+def _command(plan: Run) -> str | None:
+    """The command whose table the file has, if each point is more than a ground state."""
+    named = [name for name in ("evolve", *spectra.TABLES) if plan.more[name]]
+    if len(named) > 1:
+        raise ValueError(f"a sweep runs one command: keep [{named[0]}] or [{named[1]}].")
+    if plan.more["before"] and named != ["evolve"]:
+        raise ValueError("[before] is for a quench: give [evolve] too, or leave it out.")
+    if not named:
+        return None
+    if "observables" in plan.run:
+        raise ValueError(f"observables are for ground states: leave them out with [{named[0]}].")
+    if named == ["evolve"]:
+        evolve.check(plan.more["evolve"])
+    elif plan.solver:
+        raise ValueError(f"[solver] is for ground states: use the table [{named[0]}].")
+    else:
+        spectra.check(named[0], plan.more[named[0]])
+    return named[0]
 
 
 def _checked_columns(plan: Run) -> dict[str, list[Any]]:

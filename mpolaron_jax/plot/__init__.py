@@ -1,6 +1,7 @@
 """Pictures of results. Each function draws on `ax`, or on a new figure, and returns the axes."""
 
 from .evolutions import evolution
+from .spectra import spectrum
 from .states import convergence, displacements, entropy, overview, weights, wigner
 from .sweeps import sweep
 
@@ -10,6 +11,7 @@ __all__ = [
     "entropy",
     "evolution",
     "overview",
+    "spectrum",
     "sweep",
     "weights",
     "wigner",
