@@ -52,7 +52,7 @@ def main(revision: str) -> None:
             for label, name, keys in (
                 ("`toulouse`", "spin", 100),
                 ("`biased-toulouse`", "biased", 40),
-                ("seven sites", "sites", 3),
+                ("seven sites", "sites", 5),
             ):
                 now(name, steps=1), then(name, steps=1)
                 found[label] = [[now(name, key), then(name, key)] for key in range(keys)]

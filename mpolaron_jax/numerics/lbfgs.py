@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Float, Inexact, Int
 from .._support.trees import select
 from .whitening import Whitening
 
-HISTORY = 8
+HISTORY = 5
 
 Vector = Float[Array, " variables"]
 
