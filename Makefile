@@ -33,6 +33,7 @@ notebooks-coarse: $(VENV)/.dev
 benchmarks: $(VENV)/.benchmarks
 	$(BIN)/python -m benchmarks
 	$(BIN)/python -m benchmarks.dynamics
+	$(BIN)/python -m benchmarks.spectra
 
 check-device: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.device

@@ -46,9 +46,14 @@ def examples():
 
 @pytest.mark.parametrize("blocks", list(examples()))
 def test_page(blocks):
-    namespace = dict(NAMES)
+    namespace = {}
     for block in blocks:
         exec(compile(block, "example", "exec"), namespace)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_no_example_escapes_being_run(page):
+    assert "```py\n" not in page.read_text()
 
 
 def prose(path):

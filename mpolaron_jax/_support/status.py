@@ -10,8 +10,10 @@ class Status(enum.IntEnum):
         CONVERGED: the calculation reached what it was asked for.
         NOT_STATIONARY: an iteration stopped short of its minimum or its solution.
         INVALID_INPUT: a traced parameter is NaN or out of range. All values are NaN.
-        NEEDS_MORE_POLARONS: the error estimate is still too large at `max_polarons`.
-        STOPPED_EARLY: a run did not reach its last time. Later values are NaN.
+        NEEDS_MORE_POLARONS: the error estimate is still too large at `max_polarons`, or a
+            spectrum failed a check.
+        STOPPED_EARLY: a run did not reach its last time, and later values are NaN. Or the
+            dipoles of `mp.absorption` still ring.
         NEEDS_MORE_MODES: the modes of a run do not hold for its duration.
     """
 
