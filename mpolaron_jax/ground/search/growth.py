@@ -33,7 +33,7 @@ from .starts import TRIES, Starts
 _GROW, _SHRINK, _REGROW, _FINISH, _DONE = range(5)
 
 # A stage has settled once a block of steps gains less than a share of what the stage has gained,
-# or, after growth, less than a share of what the last new term gained. The first share falls with
+# or, after growth, less than a share of what the last new term gained. Both shares fall with
 # the effort, since some minima lie at the end of a slow valley.
 _SETTLED, _SETTLED_IN_HASTE, _SETTLED_IN_DRAFT = 0.03, 0.1, 0.3
 _SETTLED_SHRINKING, _SETTLED_REGROWING = 0.1, 0.05
@@ -119,8 +119,9 @@ def _race(space: Space, search: _Search, nowhere: Point, budget: Budget) -> Outc
 def _limits(space: Space, search: _Search, budget: Budget) -> Limits:
     task, draft, max_steps = search.plan.task, budget.effort == 0, jnp.asarray(budget.steps)
     hasty = jnp.asarray(budget.effort == 1) & (space.n_levels >= MANY_LEVELS)
-    of_a_term = jnp.where(task == _SHRINK, _SETTLED_SHRINKING, _SETTLED_REGROWING)
-    careful = _SETTLED / jnp.clip(budget.effort, 1, 10)
+    care = jnp.clip(budget.effort, 1, 10)
+    of_a_term = jnp.where(task == _SHRINK, _SETTLED_SHRINKING, _SETTLED_REGROWING) / care
+    careful = _SETTLED / care
     settling = Limits(
         steps=jnp.minimum(_MOST_STEPS_IN_STAGE, max_steps),
         patience=BLOCK,
