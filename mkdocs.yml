@@ -79,6 +79,7 @@ nav:
       - command-line.md
   - Notebooks:
       - Dynamics: notebooks/dynamics.md
+      - Spectra: notebooks/spectra.md
       - Derivatives: notebooks/derivatives.md
       - The paper, without a bias: notebooks/paper_unbiased.md
       - The paper, with a bias: notebooks/paper_biased.md

@@ -15,7 +15,7 @@ COHERENCE = "32 polarons: ⟨σx⟩ against DMRG"
 MAGNETISATION = "32 polarons: ⟨σz⟩ against DMRG, absolute"
 ESTIMATE = "`converge(rtol=1e-2)`: true error of ⟨σx⟩ or ⟨σz⟩, over the estimate"
 BETHE_X = "continuum, 16 polarons: ⟨σx⟩ against the Bethe Ansatz"
-BETHE_Z = "the same for ⟨σz⟩ at ε ≥ 1e-4, absolute"
+BETHE_Z = "continuum, 16 polarons: ⟨σz⟩ against the Bethe Ansatz at ε ≥ 1e-4, absolute"
 DOUBLING = "doubling the quadrature: change of ⟨σx⟩, or absolute change of ⟨σz⟩"
 FAILED = "solves among all these that did not converge"
 

@@ -14,7 +14,7 @@ from .whitening import Whitening
 
 # Steps between two whitenings, each of which starts a new history. A final refinement hardly
 # moves, so its blocks grow to the second number, or to its patience.
-BLOCK, _LONGEST_BLOCK = 10, 100
+BLOCK, _LONGEST_BLOCK = 10, 70
 
 # The fewest steps without progress after which a final refinement gives up.
 PATIENCE = 200
