@@ -96,7 +96,7 @@ def _spin_rows(case: dict, oqupy: str | None) -> list[list[str]]:
     sizes = [[(n, x) for n in (4, 8, 12, 16, 24, 32, 48, 64)] for x in (1e-2, 3e-3, 1e-3)]
     pairs = itertools.product((0.25, 0.125, 0.0625), (3, 4, 6, 8))
     bonds = [[(*pair, bond) for bond in (3, 4, 6, 8, 12)] for pair in pairs]
-    precisions = [[(step, x) for x in (1e-3, 1e-4, 1e-5, 1e-6)] for step in (0.25, 0.125)]
+    precisions = [[(step, x) for x in (1e-3, 1e-4, 1e-5)] for step in (0.25, 0.125, 0.1)]
     methods = [(variational, sizes), (chain, bonds), (tempo, precisions if oqupy else [])]
     rows = []
     for target in TARGETS:
