@@ -72,7 +72,7 @@ def test_the_device_that_a_program_is_lowered_for_chooses_how_it_is_batched():
 
     traced = jax.jit(jax.vmap(solve)).trace(np.ones(7))
     cpu, cuda = (traced.lower(lowering_platforms=(name,)).as_text() for name in ("cpu", "cuda"))
-    history = "tensor<7x8x64xf64>"  # of L-BFGS, for seven points at once
+    history = f"tensor<7x{HISTORY}x64xf64>"  # of L-BFGS, for seven points at once
     assert history in cuda and history not in cpu
 
 
