@@ -10,6 +10,7 @@ import pytest
 from references import CASES, allowed_miss, batches, miss, near
 
 import mpolaron_jax as mp
+from mpolaron_jax.numerics.lbfgs import HISTORY
 
 CASE = CASES["toulouse"]
 SCRIPT = """
