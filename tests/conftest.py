@@ -1,6 +1,10 @@
+import gc
 import os
 import subprocess
 import sys
+from pathlib import Path
+
+import pytest
 
 # The matrices are tiny, and the workers already use every core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -17,3 +21,12 @@ if "XLA_FLAGS" not in os.environ:
 import jax  # noqa: E402
 
 jax.config.update("jax_enable_x64", True)
+
+
+@pytest.fixture(autouse=True)
+def room_to_compile():
+    """XLA crashes once its programs use up the 65,530 memory maps that Linux allows a process."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
+        jax.clear_caches()
+        gc.collect()

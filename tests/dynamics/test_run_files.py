@@ -15,6 +15,7 @@ import mpolaron_jax as mp
 from mpolaron_jax.batch import evolutions
 from mpolaron_jax.cli import main
 
+pytestmark = pytest.mark.usefixtures("command")  # which keeps `main` from the user's cache
 slow = pytest.mark.slow
 ROOT = Path(__file__).parents[2]
 WEAK = CURVES["weak"]

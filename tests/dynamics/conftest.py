@@ -1,0 +1,1 @@
+from cli_command import command  # noqa: F401
