@@ -82,9 +82,14 @@ def descend(
     relative accuracy at any weak coupling.
     """
 
+    def late(steps: Array) -> Array:
+        return 4 * steps > 3 * limits.steps
+
     def run_block(descent: _Descent) -> _Descent:
         steps = descent.progress.steps
-        size = jnp.clip(limits.final * steps, BLOCK, jnp.minimum(limits.patience, _LONGEST_BLOCK))
+        # A long history races along a valley, and a short one settles on its floor.
+        racing = limits.final & ~late(steps)
+        size = jnp.clip(racing * steps, BLOCK, jnp.minimum(limits.patience, _LONGEST_BLOCK))
         # The first block is one step of zero length, so that the energy is compiled only once.
         end = jnp.where(steps == 0, 1, jnp.minimum(steps + size, limits.steps))
         progress = run_lbfgs(evaluate, descent.whitening, descent.progress, end)
@@ -115,7 +120,7 @@ def descend(
         mark = select(advanced, _Mark(point.energy, residual, steps), mark)
         stalled = (steps - mark.steps >= limits.patience) & (stationary | ~limits.final)
         # In a flat valley the gradient comes and goes, so the last step alone must not decide.
-        stalled |= stationary & (4 * steps > 3 * limits.steps)
+        stalled |= stationary & late(steps)
         going = (residual > limits.aim * scale) & sound & (length > 1e-20)
         return mark, stationary, going & ~stalled & (steps < limits.steps)
 

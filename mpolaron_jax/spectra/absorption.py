@@ -61,7 +61,8 @@ def absorption(
             spectrum is the sum over the directions of the light, and each costs a run.
         frequencies: in the unit of the model's energies, in any order.
         temperature: k_B T of the baths, as an energy.
-        n_polarons: the coherent states, which all levels share. By default 32, or 4 for one level.
+        n_polarons: the coherent states, which all levels share. By default 32. One level has 4,
+            or 16 if it is traced.
         broadening: η, the half width at half height that a finite lifetime gives every line.
         duration: of the run. By default, until the dipoles have stopped ringing, as far as the
             modes and the times reach.
@@ -77,7 +78,9 @@ def absorption(
     require_x64()
     n_levels = checked_model(model).n_levels
     if n_polarons is None:
-        n_polarons = 4 if n_levels == 1 else max(POLARONS, 2 * n_levels + 2)
+        # One level's spectrum needs hardly any, but the run behind its derivative does.
+        alone = 16 if is_traced((model, dipoles, temperature)) else 4
+        n_polarons = alone if n_levels == 1 else max(POLARONS, 2 * n_levels + 2)
     n_polarons = count("n_polarons", n_polarons, MAX_POLARONS, least=4)
     if n_modes is not None:
         n_modes = count("n_modes", n_modes, MAX_MODES, least=16)

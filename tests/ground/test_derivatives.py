@@ -27,7 +27,8 @@ def discrete(p, biased):
 
 
 def quantities(p, init, make, biased):
-    result = mp.ground_state(make(p, biased), 8, init=init)
+    # Differences magnify what a solve leaves undone, so it gets more patience than by default.
+    result = mp.ground_state(make(p, biased), 8, init=init, max_steps=12_000)
     state = result.state
     spread = jnp.sum(
         state.weights[..., None] ** 2 * state.displacements**2 * result.modes.frequencies
