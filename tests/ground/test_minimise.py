@@ -62,7 +62,8 @@ def test_any_optimiser_in_uneven_chunks(found, optimiser):
     assert result.restarts.energies.shape == (50,)
     # Which minimum is reached depends on the optimiser; that the restarts have descended does not.
     assert result.converged and result.shifted_energy >= found.shifted_energy * (1 + 1e-6)
-    assert np.sum(result.restarts.shifted_energies < found.shifted_energy / 2) > 10
+    starts = [mp.shifted_energy(make_state(jax.random.key(k)), MODEL) for k in range(50)]
+    assert np.median(result.restarts.shifted_energies) < np.quantile(starts, 0.1)
 
 
 @slow

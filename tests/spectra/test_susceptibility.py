@@ -221,7 +221,9 @@ def test_derivatives_of_scattering_are_right_or_nan():
         return mp.scattering(ohmic(p[0], p[1], p[2]), np.linspace(0, 0.2, 200), 8).transmission
 
     point, slope = jnp.array([0.05, 0.08, 0.05]), jax.jit(jax.jacfwd(transmission))
-    for step, found in zip(np.diag(3e-4 * point), slope(point).T, strict=True):
+    # Long ones, since the search may find another minimum at either end.
+    steps = np.diag(np.array([1e-2, 3e-3, 1e-2]) * point)
+    for step, found in zip(steps, slope(point).T, strict=True):
         exact = (transmission(point + step) - transmission(point - step)) / (2 * step.sum())
         assert np.abs(found - exact).max() < 0.02 * np.abs(exact).max()
     assert np.isnan(slope(jnp.array([0.7, 0.01, 0.0]))[1:]).all()
