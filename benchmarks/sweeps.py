@@ -10,7 +10,7 @@ import mpolaron_jax as mp
 from .common import in_new_process, peak, table
 
 POLARONS = 8
-ROUNDS = 5
+ROUNDS = 3
 
 
 def make_model(alpha):
@@ -98,22 +98,22 @@ def biased_differences(size):
 
 
 def sweeps():
-    runs = in_turns(128, [4, 16])
+    runs = in_turns(64, [4, 16])
     singles, base, _ = runs["loop"]
     rows = [
         [name, f"{base / cost:.2f}", f"{cores:.2f}", f"{np.abs(values / singles - 1).max():.2g}"]
         for name, (values, cost, cores) in runs.items()
     ]
-    text = table(["128 points", "speed-up", "busy cores", "largest difference in ⟨σx⟩"], rows)
+    text = table(["64 points", "speed-up", "busy cores", "largest difference in ⟨σx⟩"], rows)
 
     # The short sweep runs before and after the long one, since the machine's speed drifts.
-    costs = np.array([in_new_process(time_and_memory, size) for size in (1000, 10_000, 1000)])
+    costs = np.array([in_new_process(time_and_memory, size) for size in (300, 3000, 300)])
     growth = costs[1] / costs[::2].mean(axis=0)
     ratios = {
-        "time for each point, 10,000 points over 1,000": growth[0],
+        "time for each point, 3,000 points over 300": growth[0],
         "peak memory, the same": growth[1],
     }
-    for name, ratio in store_costs(128).items():
+    for name, ratio in store_costs(64).items():
         ratios[f"processor time of {name}, over a sweep without a store"] = ratio
     text += "\n" + table(["", "ratio"], [[name, f"{x:.2f}"] for name, x in ratios.items()])
 
