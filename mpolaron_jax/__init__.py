@@ -22,19 +22,19 @@ from .ground.minimise import minimise
 from .ground.refine import refine
 from .ground.result import Result
 from .ground.transition import Transition, locate_transition
-from .io.environments import from_qutip, to_qutip
-from .io.reading import read_bath
-from .io.units import convert_units
+from .interop.environments import from_qutip, to_qutip
 from .models.spin_boson import SpinBoson
 from .models.system_bath import SystemBath
 from .observables import variance
+from .reading.read_bath import read_bath
+from .reading.units import convert_units
 from .variational.energy import energy, shifted_energy
 
 if TYPE_CHECKING:
     from . import batch, exact, plot
     from .batch import load, save, sweep
     from .dynamics import Evolution, converge_evolution, correlation, evolve
-    from .io.hamiltonians import read_hamiltonian
+    from .reading.hamiltonians import read_hamiltonian
     from .spectra import (
         Absorption,
         Scattering,
@@ -116,7 +116,7 @@ _LAZY = {
     "batch": ("load", "save", "sweep"),
     "dynamics": ("Evolution", "converge_evolution", "correlation", "evolve"),
     "exact": (),
-    "io.hamiltonians": ("read_hamiltonian",),
+    "reading.hamiltonians": ("read_hamiltonian",),
     "plot": (),
     "spectra": (
         "Absorption",

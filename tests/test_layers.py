@@ -9,8 +9,9 @@ import pytest
 import mpolaron_jax as mp
 
 PACKAGE = Path(mp.__file__).parent
-LAYERS = ["_support", "numerics", "baths", "models", "systems", "ansatz", "variational"]
-LAYERS += ["observables", "ground", "dynamics", "spectra", "exact", "io", "batch", "plot", "cli"]
+LAYERS = ["_support", "numerics", "baths", "models", "systems", "memory", "ansatz", "variational"]
+LAYERS += ["observables", "ground", "dynamics", "spectra", "exact", "reading", "interop"]
+LAYERS += ["storage", "batch", "plot", "cli"]
 FILES = [
     path
     for path in sorted(PACKAGE.rglob("*.py"))

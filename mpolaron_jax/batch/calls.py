@@ -16,10 +16,10 @@ from .._support.status import Status
 from ..dynamics import Evolution
 from ..dynamics.drives import tabulate
 from ..ground.ground_state import MAX_STEPS
-from ..io import netcdf
-from ..io.descriptions import checksum, describe_model, outline
-from ..io.records import STATUS_ATTRIBUTES
 from ..models.base import checked_model
+from ..storage import netcdf
+from ..storage.descriptions import checksum, describe_model, outline
+from ..storage.records import STATUS_ATTRIBUTES
 from . import runners, tables
 from .chunks import FAILED_OBSERVABLE, Observables, describe
 from .grid import Grid, checked_name

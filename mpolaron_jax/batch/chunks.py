@@ -10,10 +10,10 @@ import jax
 import numpy as np
 
 from .._support.status import Status
-from ..io import versions
-from ..io.descriptions import checksum, describe_model
-from ..io.records import Record
 from ..models.base import Model
+from ..storage import versions
+from ..storage.descriptions import checksum, describe_model
+from ..storage.records import Record
 from . import flat
 from .methods import Problem
 from .problems import BAD_POINT, storable

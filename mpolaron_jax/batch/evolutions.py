@@ -4,7 +4,7 @@ from typing import Any
 
 from ..dynamics import Evolution, converge_evolution, evolve
 from ..dynamics.result import PAULI
-from ..io import evolutions
+from ..storage import evolutions
 from .calls import Kind
 
 _SCALARS = ("status", "leakage", "n_polarons", "n_samples")

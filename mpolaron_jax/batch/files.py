@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 from ..dynamics import Evolution
 from ..ground.dress import Dressed
 from ..ground.result import Result
-from ..io import dressed, evolutions, netcdf, records, spectra
-from ..io.csv_files import write_csv
+from ..storage import dressed, evolutions, netcdf, records, spectra
+from ..storage.csv_files import write_csv
 from .store import finished_points
 
 if TYPE_CHECKING:

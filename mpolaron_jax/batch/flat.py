@@ -12,12 +12,12 @@ from ..ground.converge import Convergence
 from ..ground.dress import Dressed
 from ..ground.restarts import Restarts
 from ..ground.result import Result
-from ..io import records
-from ..io.records import NUMBERS, Record
-from ..io.settings import rebuild_settings
-from ..io.states import STATE, rebuild_state, state_arrays
 from ..models.base import Model
 from ..models.spin_boson import SpinBoson
+from ..storage import records
+from ..storage.records import NUMBERS, Record
+from ..storage.settings import rebuild_settings
+from ..storage.states import STATE, rebuild_state, state_arrays
 from .methods import Problem, Settings
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..io.records import DIMENSIONS
+from ..storage.records import DIMENSIONS
 
 MAX_POINTS = 10_000_000
 _RESERVED = {"point", "level", "level_2", "term", "mode", *DIMENSIONS}

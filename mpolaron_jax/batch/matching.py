@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._support.status import Status
-from ..io import netcdf, versions
-from ..io.descriptions import difference
-from ..io.records import Record
+from ..storage import netcdf, versions
+from ..storage.descriptions import difference
+from ..storage.records import Record
 from . import flat, tables
 from .chunks import Job, Stored, Task, describe
 from .methods import Problem, Settings

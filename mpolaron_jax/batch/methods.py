@@ -13,8 +13,8 @@ from .._support.checks import positive
 from ..ground.converge import FEWEST, converge
 from ..ground.dress import checked_modes, dress
 from ..ground.ground_state import MAX_STEPS, checked_polarons, checked_settings, ground_state
-from ..io.settings import describe_settings, solver_arguments
 from ..models.base import Model
+from ..storage.settings import describe_settings, solver_arguments
 
 Settings = dict[str, Any]
 Options = tuple[tuple[str, Any], ...]

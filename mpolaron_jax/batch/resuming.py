@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..io import versions
-from ..io.records import Record
+from ..storage import versions
+from ..storage.records import Record
 from . import flat, runners, tables
 from .chunks import Job, Solved, Stored, Task
 from .matching import Matcher

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from .._support.checks import require_extra
-from ..io import versions
+from ..storage import versions
 from .chunks import Job, Solved, Task
 
 Chunk = tuple[np.ndarray, list[Task]]

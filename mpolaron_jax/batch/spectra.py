@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ..io import spectra
 from ..spectra import absorption, scattering, susceptibility
 from ..spectra.results import ABSORPTION_LIMITS, RESPONSE_LIMITS, Spectrum
+from ..storage import spectra
 from .calls import Kind
 
 # The call's own arguments, and what has another length at each point.

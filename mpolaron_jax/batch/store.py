@@ -17,8 +17,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..io import netcdf, versions
-from ..io.atomic import UNFINISHED
+from ..storage import netcdf, versions
+from ..storage.atomic import UNFINISHED
 from . import tables
 from .chunks import Solved
 from .grid import Grid

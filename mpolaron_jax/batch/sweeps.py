@@ -16,10 +16,10 @@ from .._support.checks import count, require_x64
 from .._support.progress import progress_bar
 from .._support.status import Status
 from ..ground.ground_state import MAX_STEPS
-from ..io import netcdf, versions
-from ..io.descriptions import describe_model
-from ..io.records import Record
 from ..models.base import Model
+from ..storage import netcdf, versions
+from ..storage.descriptions import describe_model
+from ..storage.records import Record
 from . import flat, runners, tables
 from .calls import shared_arguments, sweep_calls
 from .chunks import FAILED_OBSERVABLE, Job, Observables, Solved

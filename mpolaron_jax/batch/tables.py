@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._support.status import Status
-from ..io.netcdf import require_xarray
-from ..io.records import DIMENSIONS, STATUS_ATTRIBUTES, Record
+from ..storage.netcdf import require_xarray
+from ..storage.records import DIMENSIONS, STATUS_ATTRIBUTES, Record
 
 if TYPE_CHECKING:
     from xarray import Dataset

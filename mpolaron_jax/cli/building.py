@@ -11,10 +11,10 @@ from ..baths.base import MAX_MODES, Bath, Modes
 from ..baths.lorentzian import Brownian, DrudeLorentz
 from ..baths.power_law import PowerLaw
 from ..baths.quadrature.grids import linear, logarithmic
-from ..io.units import convert_units
 from ..models.base import Model
 from ..models.spin_boson import SpinBoson
 from ..models.system_bath import MAX_LEVELS, SystemBath
+from ..reading.units import convert_units
 from .combinations import BATHS, bath_kind
 from .inputs import Inputs
 from .options import POWER_LAW, SOLVER, bath_tables, chosen

@@ -24,10 +24,10 @@ from ..batch import flat
 from ..batch.methods import Problem
 from ..ground.ground_state import checked_settings, ground_state
 from ..ground.result import Result
-from ..io.atomic import write_atomically
-from ..io.settings import describe_settings
-from ..io.states import STATE
 from ..models.base import Model
+from ..storage.atomic import write_atomically
+from ..storage.settings import describe_settings
+from ..storage.states import STATE
 
 _FOLDER = "jax_compilation_cache_dir"
 _UNREADABLE = r"Error reading persistent compilation cache entry for '([^'/]*)'"

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
 from .._support.checks import choice
-from ..io.reading import MEANINGS
+from ..reading.read_bath import MEANINGS
 from . import options
 from .options import BATH_FILE, GRIDS, HAMILTONIAN_FILE, MODES, POWER_LAW
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..io.hamiltonians import hamiltonian_and_unit
-from ..io.reading import read_bath
+from ..reading.hamiltonians import hamiltonian_and_unit
+from ..reading.read_bath import read_bath
 from .options import BATH_FILE, HAMILTONIAN_FILE, chosen, files_in
 
 _PREFIX = "hamiltonian_"

@@ -7,7 +7,7 @@ from typing import Any
 
 from .._support.checks import require_extra
 from ..batch.store import is_part_of_store
-from ..io.atomic import write_atomically
+from ..storage.atomic import write_atomically
 
 
 def checked_output(option: str, name: str | Path, *inputs: str | Path | None) -> Path:

@@ -12,9 +12,9 @@ from .._support.checks import require_extra
 from .._support.status import Status
 from ..batch import load
 from ..dynamics import Evolution
-from ..io.csv_files import write_csv
-from ..io.descriptions import checksum, describe_model, outline
 from ..spectra.results import Spectrum
+from ..storage.csv_files import write_csv
+from ..storage.descriptions import checksum, describe_model, outline
 from .messages import printable
 from .outputs import checked_output, checked_picture, write_picture
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._support.checks import choice
-from ..io.units import convert_units
 from ..models.base import Model
+from ..reading.units import convert_units
 from .building import build_model
 from .combinations import Spell, check_model
 from .inputs import Inputs

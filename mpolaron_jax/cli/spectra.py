@@ -7,12 +7,12 @@ import numpy as np
 
 from .. import spectra
 from .._support.checks import choice, count
-from ..dynamics.modes import MAX_MODES
+from ..dynamics.polarons.modes import MAX_MODES
 from ..dynamics.result import PAULI
-from ..io.spectra import arrays_of
 from ..models.base import Model
 from ..spectra.results import Spectrum
 from ..spectra.susceptibility import MAX_FREQUENCIES
+from ..storage.spectra import arrays_of
 from .options import MODEL, chosen
 from .ranges import range_values
 from .reporting import destinations, plain, report

@@ -18,7 +18,7 @@ from ..models.base import Model, checked_model
 from ..models.matrices import square_matrix
 from ..models.system_bath import SystemBath
 from .evolve import TOLERANCE, evolve, require_rising
-from .quench import check_fit
+from .polarons.quench import check_fit
 
 
 def correlation(

@@ -13,13 +13,13 @@ from .._support.keys import key_of, seed_of
 from ..ground.result import Result
 from ..models.base import Model, checked_model
 from ..models.discrete import sanitise
-from . import preparation
 from .drives import tabulate
-from .modes import MAX_MODES, needs_of
-from .preparation import Sizes
+from .polarons import preparation
+from .polarons.modes import MAX_MODES, needs_of
+from .polarons.preparation import Sizes
+from .polarons.running import propagate
+from .polarons.starts import checked_state
 from .result import Evolution, Settings
-from .running import propagate
-from .starts import checked_state
 
 MAX_POLARONS = 512
 MAX_SAMPLES = 65_536

@@ -13,10 +13,10 @@ from .._support.status import Status
 from ..baths.base import Modes
 from ..models.base import Model
 from ..models.matrices import SIGMA_X, SIGMA_Y, SIGMA_Z, hermitian_matrix
-from .ensemble import Members
-from .modes import BathModes
-from .response import TRUSTED_LEAKAGE
-from .thermal import Doubling
+from .polarons.derivative import TRUSTED_LEAKAGE
+from .polarons.ensemble import Members
+from .polarons.modes import BathModes
+from .polarons.thermal import Doubling
 
 PAULI = {"sigma_x": SIGMA_X, "sigma_y": SIGMA_Y, "sigma_z": SIGMA_Z}
 

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..io.spectra import arrays_of
 from ..spectra.results import Spectrum
+from ..storage.spectra import arrays_of
 from .style import (
     COLOURS,
     FREQUENCY,

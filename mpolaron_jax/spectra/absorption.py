@@ -14,12 +14,12 @@ from .._support.compiling import tuned_jit
 from .._support.keys import seed_of
 from .._support.status import Status
 from ..dynamics.evolve import MAX_POLARONS, TOLERANCE, evolve
-from ..dynamics.modes import MAX_MODES, TRACED_MODES
+from ..dynamics.polarons.modes import MAX_MODES, TRACED_MODES
 from ..models.base import Model, checked_model
 from ..models.discrete import sanitise
 from ..models.system_bath import SystemBath
-from .duration import Scales, scales_of
-from .real_axis import in_blocks
+from .polarons.duration import Scales, scales_of
+from .polarons.real_axis import in_blocks
 from .results import ABSORPTION_LIMITS, Absorption, Settings, delivered
 from .susceptibility import checked_frequencies
 

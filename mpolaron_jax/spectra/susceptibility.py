@@ -15,7 +15,7 @@ from ..baths.quadrature.real_time import densities_of
 from ..ground.ground_state import checked_settings, solve
 from ..models.base import Model, checked_model
 from ..models.matrices import SIGMA_Z, hermitian_matrix
-from .linear_response import has_continuum, reduce, respond
+from .polarons.linear_response import has_continuum, reduce, respond
 from .results import Scattering, Settings, Susceptibility, delivered
 
 POLARONS = 16

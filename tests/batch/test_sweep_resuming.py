@@ -12,7 +12,7 @@ from sweep_job import fingerprints, make_model, run
 
 import mpolaron_jax as mp
 from mpolaron_jax.batch import chunks, to_result
-from mpolaron_jax.io import netcdf
+from mpolaron_jax.storage import netcdf
 
 FORMATS = Path(__file__).parents[1] / "formats"
 G = [0.0, 0.5, 1.0, 1.5]

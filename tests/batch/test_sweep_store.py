@@ -11,7 +11,7 @@ from sweep_job import cache_variables, fingerprints, make_model, run, start, wai
 
 import mpolaron_jax as mp
 from mpolaron_jax.batch.chunks import describe
-from mpolaron_jax.io.descriptions import difference
+from mpolaron_jax.storage.descriptions import difference
 
 
 @pytest.fixture(scope="module")

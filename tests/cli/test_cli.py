@@ -13,7 +13,7 @@ from sweep_job import cache_variables
 import mpolaron_jax as mp
 from mpolaron_jax.cli import cache
 from mpolaron_jax.cli.runfile import read_run
-from mpolaron_jax.io.reading import MEANINGS
+from mpolaron_jax.reading.read_bath import MEANINGS
 
 SMALL = "--wilson 3 --polarons 2"
 SOLVE = f"solve --alpha 0.5 --delta 0.1 {SMALL}"

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from .._support.trees import select
+from ..._support.trees import select
 from .equations import Accuracy, Equation, Terms, velocity
 
 BLOCK = 32  # steps between the states that are kept for a derivative

@@ -20,8 +20,8 @@ from jax.lax import stop_gradient
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Bool, Complex
 
-from .._support.compiling import tuned_jit
-from ..numerics.flags import flag, without_derivative
+from ..._support.compiling import tuned_jit
+from ...numerics.flags import flag, without_derivative
 from .ensemble import Launch, Members, Outcome, begin, conclude, over_members, run
 from .equations import Accuracy, Equation, Terms, velocity
 from .stepping import BLOCK, GROUP, Path, Tape, integrate, repeat_block

@@ -10,10 +10,10 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 
-from .._support.checks import is_traced, numbers
-from ..baths.quadrature.real_time import Packet, densities_of
-from ..models.base import Model
-from ..models.matrices import agree, hermitian_matrix
+from ..._support.checks import is_traced, numbers
+from ...baths.quadrature.real_time import Packet, densities_of
+from ...models.base import Model
+from ...models.matrices import agree, hermitian_matrix
 from .equations import Equation
 
 _NEGLIGIBLE = 1e-10  # an eigenvalue of a density matrix that is round-off

@@ -17,8 +17,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Inexact
 
-from ..baths.base import Modes
-from ..baths.quadrature.continuum import Continuum
+from ...baths.base import Modes
+from ...baths.quadrature.continuum import Continuum
 from .excitations import Excitations
 from .levels import Levels, eigh
 from .sidebands import Sidebands, sidebands

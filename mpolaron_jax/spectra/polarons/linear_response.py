@@ -8,24 +8,24 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float, Inexact
 
-from .._support.compiling import tuned_jit
-from .._support.status import Status
-from ..ansatz.expansion import Ansatz, system_density_matrix
-from ..ansatz.reading import expand_on
-from ..baths.base import Bath, Modes, join
-from ..baths.quadrature.continuum import Continuum, continuum
-from ..baths.quadrature.real_time import densities_of
-from ..dynamics.modes import discrete_parts
-from ..ground.search.slots import hamiltonian_of
-from ..models.base import Model
-from ..models.discrete import discretise, sanitise
-from ..models.matrices import agree
-from ..numerics.flags import without_derivative
-from ..variational.tangent import Tangent, tangent_space
+from ..._support.compiling import tuned_jit
+from ..._support.status import Status
+from ...ansatz.expansion import Ansatz, system_density_matrix
+from ...ansatz.reading import expand_on
+from ...baths.base import Bath, Modes, join
+from ...baths.quadrature.continuum import Continuum, continuum
+from ...baths.quadrature.real_time import densities_of
+from ...dynamics.polarons.modes import discrete_parts
+from ...ground.search.slots import hamiltonian_of
+from ...models.base import Model
+from ...models.discrete import discretise, sanitise
+from ...models.matrices import agree
+from ...numerics.flags import without_derivative
+from ...variational.tangent import Tangent, tangent_space
+from ..results import RESPONSE_LIMITS, delivered
 from .excitations import Excitations, excitations, static_response
 from .levels import size_of, weak_levels
 from .real_axis import in_blocks, on_real_axis
-from .results import RESPONSE_LIMITS, delivered
 
 # A share of an operator's size under which its fluctuation is round-off.
 _STILL = 1e-12

@@ -6,14 +6,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._support.checks import count, is_traced, positive, require_x64
-from .._support.progress import progress_bar
-from .._support.status import Status
-from ..ansatz.expansion import unfold
-from ..ground.result import Result
-from ..models.base import Model, checked_model
-from .evolve import MAX_POLARONS, MAX_SAMPLES, TOLERANCE, evolve
-from .result import PAULI, Evolution
+from ..._support.checks import count, is_traced, positive, require_x64
+from ..._support.progress import progress_bar
+from ..._support.status import Status
+from ...ansatz.expansion import unfold
+from ...ground.result import Result
+from ...models.base import Model, checked_model
+from ..evolve import MAX_POLARONS, MAX_SAMPLES, TOLERANCE, evolve
+from ..result import PAULI, Evolution
 
 FEWEST = 8
 _TRIAL_SAMPLES = 32

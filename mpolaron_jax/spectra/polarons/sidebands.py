@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Inexact
 
-from ..baths.base import Modes
-from ..baths.quadrature.continuum import Continuum
+from ...baths.base import Modes
+from ...baths.quadrature.continuum import Continuum
 from .levels import Levels
 
 # The theory is faded out where it misses the energy or the weight of a line by this share.

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import mpolaron_jax as mp
-from mpolaron_jax.io import unpacking
+from mpolaron_jax.reading import unpacking
 
 ROWS = np.array([[250.125, 0.4], [700.0, 0.1], [1400.0, 0.05]])
 TEXT = b"omega (meV),S\n250.125,0.4\n700,0.1\n1400,0.05\n"
@@ -123,5 +123,5 @@ def test_excel_needs_its_extra_and_nothing_else_loads_it(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(ImportError, match="'excel' extra"):
         read(data)
-    code = "import sys, mpolaron_jax.io.hamiltonians; sys.exit('openpyxl' in sys.modules)"
+    code = "import sys, mpolaron_jax.reading.hamiltonians; sys.exit('openpyxl' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -9,13 +9,13 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Float, Inexact
 
-from .._support.compiling import tuned_jit
-from ..ansatz.coherent import overlaps
-from ..ansatz.expansion import Expansion, unfold
-from ..baths.base import Bath, Modes
-from ..baths.quadrature.real_time import densities_of, parts_of, total_density
-from ..ground.result import Result
-from ..models.base import Model
+from ..._support.compiling import tuned_jit
+from ...ansatz.coherent import overlaps
+from ...ansatz.expansion import Expansion, unfold
+from ...baths.base import Bath, Modes
+from ...baths.quadrature.real_time import densities_of, parts_of, total_density
+from ...ground.result import Result
+from ...models.base import Model
 from .modes import BathModes
 
 _POLES = 32

@@ -12,8 +12,8 @@ from ..baths.function import FromFunction
 from ..baths.lorentzian import Brownian, DrudeLorentz
 from ..baths.power_law import PowerLaw
 from ..baths.tabulated import Tabulated
-from .rows import ROUND_OFF
-from .sources import warn_of_extension
+from ..reading.rows import ROUND_OFF
+from ..reading.sources import warn_of_extension
 from .transforms import density_from_correlation, thinned
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Float, Inexact
 
-from ..baths.quadrature.continuum import Continuum
+from ...baths.quadrature.continuum import Continuum
 
 Matrix = Inexact[Array, "levels levels"]
 

@@ -14,8 +14,8 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
-from .._support.compiling import tuned_jit
-from ..baths.quadrature.real_time import bose
+from ..._support.compiling import tuned_jit
+from ...baths.quadrature.real_time import bose
 from .modes import BathModes, Needs
 
 # The thermal dephasing exponent over a run up to which doubling alone is used.

@@ -13,7 +13,7 @@ from sweep_job import POLARONS, make_model
 
 import mpolaron_jax as mp
 from mpolaron_jax.batch import to_result
-from mpolaron_jax.io import netcdf
+from mpolaron_jax.storage import netcdf
 
 FORMATS = Path(__file__).parents[1] / "formats"
 SX, SZ = np.array([[0, 1], [1, 0]]), np.diag([1, -1])

@@ -10,20 +10,20 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, PRNGKeyArray
 
-from .._support.checks import is_traced
-from .._support.compiling import tuned_jit
-from .._support.status import Status
-from ..ansatz.expansion import Expansion
-from ..baths.quadrature.real_time import bose
-from ..ground.result import Result
-from ..models.base import Model
+from ..._support.checks import is_traced
+from ..._support.compiling import tuned_jit
+from ..._support.status import Status
+from ...ansatz.expansion import Expansion
+from ...baths.quadrature.real_time import bose
+from ...ground.result import Result
+from ...models.base import Model
+from ..drives import Drive
+from ..result import Evolution, State
 from . import quench, starts, thermal
-from .drives import Drive
+from .derivative import trusting
 from .ensemble import Members
 from .equations import Equation
 from .modes import BathModes, Needs, choose_modes
-from .response import trusting
-from .result import Evolution, State
 from .thermal import Doubling
 
 POLARONS = 32

@@ -11,7 +11,7 @@ from jax.lax import stop_gradient
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Complex, Float, Inexact
 
-from ..variational.tangent import Tangent
+from ...variational.tangent import Tangent
 
 # Energies that are closer than this share of their size have no derivatives of their own.
 _DEGENERATE = 1e-7

@@ -10,10 +10,10 @@ from .._support.trees import take
 from ..baths.base import Modes
 from ..baths.function import FromFunction
 from ..baths.quadrature.real_time import parts_of
-from ..dynamics.ensemble import Members
-from ..dynamics.modes import BathModes
+from ..dynamics.polarons.ensemble import Members
+from ..dynamics.polarons.modes import BathModes
+from ..dynamics.polarons.thermal import Doubling
 from ..dynamics.result import PAULI, Evolution, Settings, State
-from ..dynamics.thermal import Doubling
 from ..models.base import Model
 from ..models.spin_boson import SpinBoson
 from .batched import Arrays, pack, table, unpack

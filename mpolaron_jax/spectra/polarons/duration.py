@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
-from .._support.compiling import tuned_jit
-from ..baths.quadrature.continuum import Continuum, continuum
-from ..baths.quadrature.real_time import bose, cuts, densities_of
-from ..dynamics.modes import discrete_parts, needs_of
-from ..models.base import Model
+from ..._support.compiling import tuned_jit
+from ...baths.quadrature.continuum import Continuum, continuum
+from ...baths.quadrature.real_time import bose, cuts, densities_of
+from ...dynamics.polarons.modes import discrete_parts, needs_of
+from ...models.base import Model
 
 # The correlation function is followed until this share of the area under it is left.
 _DECAYED = 2e-3

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Int
 
-from ..ansatz.coherent import overlaps
-from ..ansatz.expansion import Expansion, system_density_matrix
-from ..variational.energy import ShiftedHamiltonian, rayleigh_quotient
+from ...ansatz.coherent import overlaps
+from ...ansatz.expansion import Expansion, system_density_matrix
+from ...variational.energy import ShiftedHamiltonian, rayleigh_quotient
 from .equations import Accuracy, Equation, Terms
 from .stepping import Path, integrate
 

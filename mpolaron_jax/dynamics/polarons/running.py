@@ -9,16 +9,16 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Complex, Float
 
-from .._support.compiling import tuned_jit
-from .._support.status import Status
-from ..ansatz.coherent import overlaps
-from ..models.base import Model
-from .drives import Drive
+from ..._support.compiling import tuned_jit
+from ..._support.status import Status
+from ...ansatz.coherent import overlaps
+from ...models.base import Model
+from ..drives import Drive
+from ..result import PAULI, Settings, State
+from .derivative import simulate, trusting
 from .ensemble import Launch, Members
 from .equations import Accuracy, Equation
 from .preparation import equation_of
-from .response import simulate, trusting
-from .result import PAULI, Settings, State
 from .transport import relative_change
 
 

@@ -23,8 +23,8 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Complex, Float, Int
 
-from ..ansatz.coherent import overlaps
-from .drives import Drive
+from ...ansatz.coherent import overlaps
+from ..drives import Drive
 from .transport import Transport
 
 Square = Complex[Array, "terms terms"]

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import mpolaron_jax as mp
-from mpolaron_jax.io.reading import MEANINGS
-from mpolaron_jax.io.unpacking import MAX_BYTES
+from mpolaron_jax.reading.read_bath import MEANINGS
+from mpolaron_jax.reading.unpacking import MAX_BYTES
 
 OMEGA, G = [0.001, 2.5, 1300.25], [0.5, 1.25, 30.0]
 CLEAN = "0.001 0.5\n2.5 1.25\n1300.25 30\n"

@@ -10,14 +10,14 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Complex, Float
 
-from .._support.checks import is_traced
-from .._support.compiling import tuned_jit
-from ..baths.base import Bath, Modes, join
-from ..baths.quadrature import real_time
-from ..baths.quadrature.real_time import Demand, Packet, Rule, densities_of, parts_of
-from ..models.base import Model
-from ..models.discrete import discretise
-from .drives import Drive
+from ..._support.checks import is_traced
+from ..._support.compiling import tuned_jit
+from ...baths.base import Bath, Modes, join
+from ...baths.quadrature import real_time
+from ...baths.quadrature.real_time import Demand, Packet, Rule, densities_of, parts_of
+from ...models.base import Model
+from ...models.discrete import discretise
+from ..drives import Drive
 
 MAX_MODES = 1024  # for the densities of one bath
 MAX_DISCRETE_MODES = 20_000

@@ -1,0 +1,1 @@
+"""Moving polarons: the time-dependent variational principle."""

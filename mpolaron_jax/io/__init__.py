@@ -1,1 +1,0 @@
-"""Tables, units, QuTiP and netCDF."""

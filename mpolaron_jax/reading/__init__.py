@@ -1,0 +1,1 @@
+"""Other people's tables, spreadsheets and units."""

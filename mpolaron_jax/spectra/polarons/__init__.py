@@ -1,0 +1,1 @@
+"""Spectra from the polarons of a ground state or of a run."""
