@@ -11,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
+from .errors import ArgumentTypeError, ArgumentValueError
+
 
 def require_x64() -> None:
     if not jax.config.read("jax_enable_x64"):
@@ -59,13 +61,13 @@ def _checked_array(name: str, value: Any, ndim: int | None, kinds: str) -> Inexa
     try:
         array = jnp.asarray(value) if traced else np.asarray(value)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be {wanted}, with rows of equal length.") from error
+        raise ArgumentValueError(name, f"must be {wanted}, with rows of equal length.") from error
     if array.dtype.kind not in kinds:
         got = repr(value) if array.ndim == 0 else f"entries of type {array.dtype}"
-        raise TypeError(f"{name} must be {wanted}, but got {got}.")
+        raise ArgumentTypeError(name, f"must be {wanted}, but got {got}.")
     if ndim is not None and array.ndim != ndim:
-        hint = " For many values, use jax.vmap or mp.sweep." if array.ndim > ndim else ""
-        raise ValueError(f"{name} must be {wanted}, but has shape {array.shape}.{hint}")
+        hint = "For many values, use jax.vmap or mp.sweep." if array.ndim > ndim else ""
+        raise ArgumentValueError(name, f"must be {wanted}, but has shape {array.shape}.", hint)
     dtype = np.complex128 if array.dtype.kind == "c" else np.float64
     if traced:
         return jnp.asarray(array, dtype=dtype)
@@ -93,25 +95,26 @@ def require(name: str, value: Any, holds: Callable[[np.ndarray], Any], wanted: s
     good = np.asarray(holds(array))
     if not good.all():
         index = tuple(int(i) for i in np.argwhere(~good)[0])
-        entry = f"{name}{list(index)}" if index else name
-        raise ValueError(f"{entry} is {array[index]}, but must be {wanted}.")
+        raise ArgumentValueError(name, f"is {array[index]}, but must be {wanted}.", index=index)
 
 
 def count(name: str, value: Any, most: int, least: int = 1) -> int:
     """A whole number that fixes an array's shape, and so cannot be traced."""
     if is_traced(value):
-        raise TypeError(f"{name} fixes array shapes: pass a Python int, static under jax.jit.")
+        raise ArgumentTypeError(
+            name, "fixes array shapes: pass a Python int, static under jax.jit."
+        )
     if isinstance(value, bool) or not hasattr(value, "__index__"):
-        raise TypeError(f"{name} must be a whole number, but got {value!r}.")
+        raise ArgumentTypeError(name, f"must be a whole number, but got {value!r}.")
     number = operator.index(value)
     if not least <= number <= most:
-        raise ValueError(f"{name} is {number}, but must be from {least} to {most:,}.")
+        raise ArgumentValueError(name, f"is {number}, but must be from {least} to {most:,}.")
     return number
 
 
 def choice(name: str, value: Any, options: tuple[str, ...]) -> str:
     if not isinstance(value, str) or value not in options:
-        raise ValueError(
-            f"{name} is {value!r}, but must be one of {', '.join(map(repr, options))}."
+        raise ArgumentValueError(
+            name, f"is {value!r}, but must be one of {', '.join(map(repr, options))}."
         )
     return value

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Int
 
 from .checks import is_traced
+from .errors import Advice
 from .status import Status
 from .trees import take
 
@@ -37,12 +38,20 @@ class Report(eqx.Module):
 
     @abc.abstractmethod
     def _advice(self, status: Status) -> str:
-        """What went wrong and what to try, in the arguments of the call that gave this result."""
+        """What went wrong and what to try. `$name` marks an argument of the call."""
 
     @property
     def converged(self) -> Bool[Array, "*batch"]:
         """Whether `status` is `Status.CONVERGED`."""
         return self.status == Status.CONVERGED.value
+
+    @property
+    def advice(self) -> Advice:
+        """What went wrong and what to try, as a string. It is empty if the result has converged.
+
+        For a batch it has a line for each kind of failure, which says where that happened.
+        """
+        return Advice("\n".join(advice.template for advice in self._failures()))
 
     def summary(self) -> str:
         """The main figures and the status.
@@ -85,17 +94,18 @@ class Report(eqx.Module):
         )
         return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
 
+    def _failures(self) -> Iterator[Advice]:
+        codes = np.asarray(self.status)
+        for status in map(Status, np.unique(codes[codes != 0]).tolist()):
+            advice = Advice(_INVALID if status == Status.INVALID_INPUT else self._advice(status))
+            yield Advice(f"{_name(codes == status)}: {advice.template}") if codes.ndim else advice
+
     def _all_rows(self) -> list[tuple[str, str]]:
         codes = np.asarray(self.status)
-        failures = {
-            status: _INVALID if status == Status.INVALID_INPUT else self._advice(status)
-            for status in map(Status, np.unique(codes[codes != 0]).tolist())
-        }
         if codes.ndim == 0:
-            verdicts = [("converged", f"NO: {advice}") for advice in failures.values()]
-            return self._rows() + (verdicts or [("converged", "yes")])
+            return [*self._rows(), ("converged", f"NO: {self.advice}" if codes else "yes")]
         rows = [*self._rows(), ("converged", f"{np.sum(codes == 0)} of {codes.size}")]
-        return rows + [("NO", f"{_name(codes == s)}: {advice}") for s, advice in failures.items()]
+        return rows + [("NO", advice) for advice in self._failures()]
 
 
 def _name(failed: np.ndarray) -> str:
