@@ -1,15 +1,21 @@
-"""Compiling the solver's programs to suit the device that runs them."""
+"""Compiling the library's programs: `jit`, `filter_jit` and `tuned_jit`.
 
+Use these in place of `jax.jit` and `eqx.filter_jit`, whose programs could never be released.
+"""
+
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.custom_batching import custom_vmap, sequential_vmap
 from jaxtyping import Array
 
 from .checks import is_traced
+from .memory_maps import releasable
 
 Tree = TypeVar("Tree")
 
@@ -60,15 +66,72 @@ def inside_jit() -> bool:
     return is_traced(_nothing())
 
 
+def jit(function: Callable[..., Tree], **options: Any) -> Callable[..., Tree]:
+    """`jax.jit`, with the same options. Its programs are released when memory maps run short."""
+
+    def build() -> Callable[..., Tree]:
+        # JAX keeps a function's programs for as long as the function lives, so it gets a copy.
+        copy = functools.wraps(function)(lambda *args, **kwargs: function(*args, **kwargs))
+        return jax.jit(copy, **options)
+
+    current = releasable(build)
+
+    @functools.wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Tree:
+        return current()(*args, **kwargs)
+
+    return call
+
+
+def filter_jit(function: Callable[..., Tree]) -> Callable[..., Tree]:
+    """`tuned_jit` that traces the arrays and holds all else static, as `eqx.filter_jit` does."""
+
+    def of_arrays(split: _Split) -> _Split:
+        args, kwargs = split.joined()
+        return _Split.of(function(*args, **kwargs))
+
+    of_arrays.__name__ = function.__name__
+    program = tuned_jit(of_arrays, differentiated=True)
+
+    @functools.wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Tree:
+        return program(_Split.of((args, kwargs))).joined()
+
+    return call
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass
+class _Split:
+    """A pytree whose leaves other than arrays are static."""
+
+    arrays: list[Any]
+    others: tuple[Any, ...] = dataclasses.field(metadata={"static": True})
+    structure: Any = dataclasses.field(metadata={"static": True})
+
+    @classmethod
+    def of(cls, tree: Any) -> "_Split":
+        leaves, structure = jax.tree.flatten(tree)
+        # With its type, since 1, 1.0 and True are equal but do not give the same program.
+        others = tuple(None if eqx.is_array(x) else (type(x), x) for x in leaves)
+        return cls([x for x in leaves if eqx.is_array(x)], others, structure)
+
+    def joined(self) -> Any:
+        arrays = iter(self.arrays)
+        leaves = [next(arrays) if other is None else other[1] for other in self.others]
+        return jax.tree.unflatten(self.structure, leaves)
+
+
 def tuned_jit(
     function: Callable[..., Tree],
     static: tuple[str, ...] = (),
     differentiated: bool = False,
     pointwise: bool = False,
 ) -> Callable[..., Tree]:
-    """`jax.jit` with `compiler_options`, which JAX allows only outside every other compiled call.
+    """`jit` with `compiler_options`, which JAX allows only outside every other compiled call.
 
-    A derivative keeps parts of a program for later, and those might then run inside one.
+    Set `differentiated` if derivatives pass through the function. It then goes without the options
+    for traced arguments, since JAX may run parts of a derivative later, inside another call.
 
     With `pointwise`, `jax.vmap` runs the function on one point after another on a CPU. That is
     faster there, since no point waits for the slowest. And each point gets the digits of a single
@@ -80,11 +143,11 @@ def tuned_jit(
         bound = functools.partial(function, **fixed)
         return (_batched_by_device(bound) if pointwise else bound)(*args)
 
-    nested = jax.jit(program, static_argnames=static)
+    nested = jit(program, static_argnames=static)
 
     @functools.cache
     def tuned() -> Callable[..., Tree]:
-        return jax.jit(program, static_argnames=static, compiler_options=_cpu_options())
+        return jit(program, static_argnames=static, compiler_options=_cpu_options())
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Tree:

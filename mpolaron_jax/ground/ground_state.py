@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, UInt32
 
 from .._support.checks import choice, count, is_traced, require_x64
+from .._support.compiling import jit
 from .._support.keys import key_of, seed_of
 from .._support.progress import announce
 from ..ansatz.expansion import Ansatz
@@ -156,7 +157,7 @@ def _announce(task: Task, settings: Settings) -> None:
     )
 
 
-@functools.partial(jax.jit, static_argnums=1)
+@functools.partial(jit, static_argnums=1)
 def _seeds(seed: UInt32[Array, "2"], restarts: int) -> UInt32[Array, "restarts 2"]:
     # Counting down, since a search folds its own stages into its key counting up.
     keys = jax.vmap(jax.random.fold_in, (None, 0))(

@@ -5,12 +5,12 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
 from .._support.checks import count, require_x64
+from .._support.compiling import filter_jit
 from .._support.keys import key_of, seed_of
 from .._support.trees import take
 from ..ansatz.expansion import Ansatz
@@ -101,7 +101,7 @@ def _adam(steps: int) -> Any:
     return optax.adam(optax.cosine_decay_schedule(0.2, steps), b2=0.95, eps=1e-14)
 
 
-@eqx.filter_jit
+@filter_jit
 def _minimise(
     make_state: Callable[[PRNGKeyArray], Ansatz],
     model: Model,

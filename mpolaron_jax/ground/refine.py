@@ -11,6 +11,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
 from .._support.checks import count, require_x64
+from .._support.compiling import filter_jit
 from .._support.frozen import trainable
 from .._support.keys import seed_of
 from ..ansatz.expansion import Ansatz
@@ -61,7 +62,7 @@ def refine(state: Ansatz | Result, model: Model, *, max_steps: int = MAX_STEPS) 
     return Result(model=model, settings=settings, **fields)
 
 
-@eqx.filter_jit
+@filter_jit
 def _refine(state: Ansatz, model: Model, max_steps: Array) -> dict[str, Any]:
     model, valid = sanitise(model)
     start, constants, rebuild = take_apart(state, model)

@@ -1,10 +1,10 @@
 """The frequencies at which a polaron turns into an antipolaron, or back."""
 
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._support.checks import count
+from .._support.compiling import filter_jit
 from ..ansatz.expansion import Ansatz
 from ..ansatz.reading import expand_on, takes_results
 from ..models.base import Model
@@ -37,7 +37,7 @@ def nodes(
     return _nodes(state, model, span.start, span.stop, count("max_nodes", max_nodes, most=1000))
 
 
-@eqx.filter_jit
+@filter_jit
 def _nodes(state: Ansatz, model: Model, start: int, stop: int, max_nodes: int) -> Array:
     terms, modes = expand_on(state, model), model.modes
     own = len(state.expand(modes).weights)  # without the mirror images

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from .._support.checks import choice, is_traced, require
+from .._support.compiling import filter_jit
 from ..ansatz.expansion import Ansatz
 from ..ansatz.reading import takes_results
 from ..models.base import Model, checked_model
@@ -54,7 +54,7 @@ def ground_displacement(state: Ansatz, model: Model) -> Float[Array, " modes"]:
 
 
 @takes_results
-@eqx.filter_jit
+@filter_jit
 def occupations(state: Ansatz, model: Model) -> Float[Array, " modes"]:
     """⟨b_k† b_k⟩ for every mode.
 
@@ -100,13 +100,13 @@ def correlations(
     return _correlations(state, model, kind, _checked_modes(modes, n_modes(model)), projector)
 
 
-@eqx.filter_jit
+@filter_jit
 def _mean_displacement(state: Ansatz, model: Model, operator: Any) -> Array:
     terms = normalised(state, model)
     return (jnp.sum(pair_weights(terms, operator), axis=0) @ terms.displacements).real
 
 
-@eqx.filter_jit
+@filter_jit
 def _correlations(state: Ansatz, model: Model, kind: str, modes: Any, projector: Any) -> Array:
     terms = normalised(state, model)
     weights = pair_weights(terms, projector).ravel()

@@ -1,9 +1,9 @@
 """The energy variance, as the squared norm of the residual (H − E)|Ψ⟩."""
 
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._support.compiling import filter_jit
 from ..ansatz.coherent import overlaps
 from ..ansatz.expansion import Ansatz
 from ..ansatz.reading import read, takes_results
@@ -13,7 +13,7 @@ from .pairs import normalise
 
 
 @takes_results
-@eqx.filter_jit
+@filter_jit
 def variance(state: Ansatz, model: Model) -> Float[Array, ""]:
     """⟨(H − E)²⟩ with E = ⟨H⟩: zero for an eigenstate. Its cost is linear in the number of modes.
 

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact, Int
 
 from .._support.checks import count, real
+from .._support.compiling import filter_jit
 from ..ansatz.expansion import Ansatz
 from ..ansatz.reading import takes_results
 from ..models.base import Model
@@ -61,7 +61,7 @@ def wigner(
     return _wigner(state, model, checked_mode(mode, model), *grid, operator)
 
 
-@eqx.filter_jit
+@filter_jit
 def _mode_density_matrix(state: Ansatz, model: Model, mode: Any, n_fock: int) -> Array:
     terms = normalised(state, model)
     fock = _fock_amplitudes(terms.displacements[:, mode], jnp.arange(1, n_fock + 1))
@@ -78,7 +78,7 @@ def _fock_amplitudes(f: Inexact[Array, " terms"], bosons: Int[Array, " l"]) -> A
     return jax.lax.scan(add_boson, jnp.exp(-f * f.conj() / 2), bosons.astype(float))[1]
 
 
-@eqx.filter_jit
+@filter_jit
 def _wigner(
     state: Ansatz, model: Model, mode: Any, x: Array, p: Array, operator: Array | None
 ) -> Array:

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
+from .._support.compiling import filter_jit
 from ..ansatz.expansion import Ansatz, system_density_matrix
 from ..ansatz.reading import read, takes_results
 from ..models.base import Model
@@ -17,7 +17,7 @@ _BATCH_ENTRIES = 2**18
 
 
 @takes_results
-@eqx.filter_jit
+@filter_jit
 def density_matrix(state: Ansatz, model: Model) -> Inexact[Array, "levels levels"]:
     """ρ = Tr_bath |Ψ⟩⟨Ψ| / ⟨Ψ|Ψ⟩. For a spin, the basis is ↑, ↓.
 
@@ -51,7 +51,7 @@ def expect(state: Ansatz, model: Model, operator: Any) -> Float[Array, ""]:
 
 
 @takes_results
-@eqx.filter_jit
+@filter_jit
 def linear_entropy(state: Ansatz, model: Model) -> Float[Array, ""]:
     """The system's ρ²-entropy, 1 − Tr ρ².
 
@@ -67,7 +67,7 @@ def linear_entropy(state: Ansatz, model: Model) -> Float[Array, ""]:
 
 
 @takes_results
-@eqx.filter_jit
+@filter_jit
 def von_neumann_entropy(state: Ansatz, model: Model) -> Float[Array, ""]:
     """The system's entanglement entropy −Tr ρ ln ρ, in nats: at most ln 2 for a spin.
 
@@ -85,7 +85,7 @@ def von_neumann_entropy(state: Ansatz, model: Model) -> Float[Array, ""]:
 
 
 @takes_results
-@eqx.filter_jit
+@filter_jit
 def mode_entropy(state: Ansatz, model: Model) -> Float[Array, " modes"]:
     """The ρ²-entropy 1 − Tr ρ_k² of the system together with mode k, for every k.
 
@@ -113,7 +113,7 @@ def mode_entropy(state: Ansatz, model: Model) -> Float[Array, " modes"]:
 
 
 @takes_results
-@eqx.filter_jit
+@filter_jit
 def excess_entropy(state: Ansatz, model: Model) -> Float[Array, " modes"]:
     """`mode_entropy` − `linear_entropy`, for every mode.
 

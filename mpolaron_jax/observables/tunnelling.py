@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
+from .._support.compiling import filter_jit
 from .._support.report import Report
 from ..ansatz.expansion import Ansatz
 from ..ansatz.reading import read, takes_results
@@ -44,7 +45,7 @@ def renormalised_tunnelling(
     return _renormalised_tunnelling(state, model, i, j)
 
 
-@eqx.filter_jit
+@filter_jit
 def _renormalised_tunnelling(state: Ansatz, model: Model, i: int, j: int) -> Array:
     terms = normalise(read(state, model)[0])
     projectors = [jnp.diag(jnp.eye(model.n_levels)[level]) for level in (i, j)]
@@ -56,7 +57,7 @@ def _renormalised_tunnelling(state: Ansatz, model: Model, i: int, j: int) -> Arr
     return jnp.where(jnp.any(populations == 0), 0.0, 2 * model.hamiltonian[i, j] * overlap)
 
 
-@eqx.filter_jit
+@filter_jit
 def silbey_harris_tunnelling(model: SpinBoson | Report) -> Float[Array, ""]:
     """The Silbey-Harris Δ_R = Δ exp(−½ Σ g_k²/(ω_k + |Δ_R|)²). It needs no state, and ignores ε.
 

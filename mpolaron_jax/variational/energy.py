@@ -19,6 +19,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
+from .._support.compiling import filter_jit
 from ..ansatz.coherent import overlaps
 from ..ansatz.expansion import Ansatz, Expansion
 from ..ansatz.reading import read, takes_results
@@ -105,7 +106,7 @@ def rayleigh_quotient(hamiltonian: ShiftedHamiltonian, state: Expansion) -> Floa
 
 
 @takes_results
-@eqx.filter_jit
+@filter_jit
 def energy(state: Ansatz, model: Model) -> Float[Array, ""]:
     """⟨Ψ|H|Ψ⟩ / ⟨Ψ|Ψ⟩ of any trial state: an upper bound on the ground-state energy.
 
@@ -126,7 +127,7 @@ def energy(state: Ansatz, model: Model) -> Float[Array, ""]:
 
 
 @takes_results
-@eqx.filter_jit
+@filter_jit
 def shifted_energy(state: Ansatz, model: Model) -> Float[Array, ""]:
     """The energy measured from the bare polaron, E + Σ g²/(4ω) for a spin, with all its digits.
 
