@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..spectra import absorption, scattering, susceptibility
-from ..spectra.results import ABSORPTION_LIMITS, RESPONSE_LIMITS, Spectrum
+from ..spectra.polarons.results import ABSORPTION_LIMITS, RESPONSE_LIMITS, PolaronSpectrum
 from ..storage import spectra
 from .calls import Kind
 
@@ -11,7 +11,7 @@ from .calls import Kind
 _LEFT_OUT = ("operator", "dipoles", "temperature", "broadening", "times", "correlation")
 
 
-def _row(spectrum: Spectrum) -> dict[str, Any]:
+def _row(spectrum: PolaronSpectrum) -> dict[str, Any]:
     arrays = {k: x for k, x in spectra.arrays_of(spectrum).items() if k not in _LEFT_OUT}
     return {"status": spectrum.status, "n_polarons": spectrum.n_polarons} | arrays
 

@@ -10,8 +10,8 @@ from .._support.checks import choice, count
 from ..dynamics.polarons.modes import MAX_MODES
 from ..dynamics.result import PAULI
 from ..models.base import Model
-from ..spectra.results import Spectrum
-from ..spectra.susceptibility import MAX_FREQUENCIES
+from ..spectra.arguments import MAX_FREQUENCIES
+from ..spectra.polarons.results import PolaronSpectrum
 from ..storage.spectra import arrays_of
 from .options import MODEL, chosen
 from .ranges import range_values
@@ -94,6 +94,6 @@ def _operator(probe: Any, n_levels: int) -> Any:
     return PAULI[choice("probe", probe, tuple(PAULI))] if isinstance(probe, str) else probe
 
 
-def _as_json(result: Spectrum) -> dict[str, Any]:
+def _as_json(result: PolaronSpectrum) -> dict[str, Any]:
     sizes = {"n_polarons": result.n_polarons, "n_modes": result.settings.n_modes}
     return {name: plain(array) for name, array in arrays_of(result).items()} | sizes

@@ -1,37 +1,14 @@
-"""The linear absorption of excitons, from a run in real time."""
+"""The front door of linear absorption."""
 
-import functools
 from typing import Any
 
 import jax
-import jax.numpy as jnp
-import numpy as np
-from jax.lax import stop_gradient
-from jaxtyping import Array, Bool, Complex, Float, Inexact
 
-from .._support.checks import count, is_traced, non_negative, numbers, positive, require_x64
-from .._support.compiling import tuned_jit
-from .._support.keys import seed_of
-from .._support.status import Status
-from ..dynamics.evolve import MAX_POLARONS, TOLERANCE, evolve
-from ..dynamics.polarons.modes import MAX_MODES, TRACED_MODES
+from .._support.checks import non_negative, require_x64
 from ..models.base import Model, checked_model
-from ..models.discrete import sanitise
-from ..models.system_bath import SystemBath
-from .polarons.duration import Scales, scales_of
-from .polarons.real_axis import in_blocks
-from .results import ABSORPTION_LIMITS, Absorption, Settings, delivered
-from .susceptibility import checked_frequencies
-
-POLARONS = 32
-
-# Few sizes, so that spectra share compiled programs. The last is the most by default.
-_TIMES = (128, 256, 512, 1024, 2048)
-_TRACED_TIMES = 512
-_MOST_TIMES = 65_536
-
-# The most modes of a bath by default. One level needs hardly any polarons, and can afford more.
-_MODES, _MODES_OF_ONE_LEVEL = 192, 512
+from .arguments import checked_dipoles, checked_frequencies
+from .polarons.absorption import polaron_absorption
+from .results import Absorption
 
 
 def absorption(
@@ -77,175 +54,11 @@ def absorption(
     """
     require_x64()
     n_levels = checked_model(model).n_levels
-    if n_polarons is None:
-        # One level's spectrum needs hardly any, but the run behind its derivative does.
-        alone = 16 if is_traced((model, dipoles, temperature)) else 4
-        n_polarons = alone if n_levels == 1 else max(POLARONS, 2 * n_levels + 2)
-    n_polarons = count("n_polarons", n_polarons, MAX_POLARONS, least=4)
-    if n_modes is not None:
-        n_modes = count("n_modes", n_modes, MAX_MODES, least=16)
     with jax.ensure_compile_time_eval():
-        dipoles = _checked_dipoles(dipoles, n_levels)
-        frequencies, seed = checked_frequencies(frequencies), seed_of(key)
+        dipoles, frequencies = checked_dipoles(dipoles, n_levels), checked_frequencies(frequencies)
         temperature = non_negative("temperature", temperature)
         broadening = non_negative("broadening", broadening)
-        duration = None if duration is None else positive("duration", duration)
-        safe, valid = _sanitised(model, dipoles, frequencies, temperature, broadening)
-        held = stop_gradient((safe, dipoles, temperature, broadening))
-        scales = scales_of(*held, jnp.asarray(TOLERANCE))
-        if is_traced(scales):
-            n_modes = n_modes or TRACED_MODES
-        most = n_modes or (_MODES_OF_ONE_LEVEL if n_levels == 1 else _MODES)
-        times = _times(scales, duration, most, n_times)
-        whole, starts = _with_ground_level(safe, scales.centre), _directions(dipoles)
-
-        def correlation(n_terms: int, known: Any) -> tuple[Array, Array, int]:
-            model, starts, times, temperature = known
-            options = {"temperature": temperature, "key": seed, "n_modes": n_modes, "n_samples": 0}
-            runs = [evolve(model, _start(x), times, n_terms, **options) for x in starts.T]
-            parts = [_between(run.density_matrix, x) for run, x in zip(runs, starts.T, strict=True)]
-            enough = jnp.stack([run.status != Status.NEEDS_MORE_MODES.value for run in runs]).all()
-            return sum(parts[1:], parts[0]), enough, runs[0].modes.n_modes
-
-    known = whole, starts, times, temperature
-    values, enough, n_used = correlation(n_polarons, known)
-    # One level's baths stay in a coherent state, which the terms hold exactly.
-    rough = values if n_levels == 1 else correlation(n_polarons // 2, stop_gradient(known))[0]
-    fields = _transformed(values, rough, times, scales, frequencies, broadening, enough, valid)
-    given = {"dipoles": dipoles, "temperature": temperature, "broadening": broadening}
-    settings = Settings(jnp.asarray(seed), n_polarons, n_used)
-    return Absorption(frequencies=frequencies, model=model, settings=settings, **given, **fields)
-
-
-def _checked_dipoles(dipoles: Any, n_levels: int) -> Inexact[Array, "levels directions"]:
-    array = numbers("dipoles", dipoles, ndim=None)
-    shaped = array.reshape(-1, 1) if array.ndim < 2 else array
-    if shaped.ndim != 2 or len(shaped) != n_levels or not 1 <= shaped.shape[1] <= 3:
-        raise ValueError(
-            f"dipoles has shape {array.shape}, but the model has {n_levels} level"
-            f"{'s' * (n_levels > 1)}: give a number for each, or a row of up to three."
-        )
-    if not is_traced(dipoles) and not np.any(dipoles):
-        raise ValueError("dipoles are all 0, so nothing absorbs: give at least one level a dipole.")
-    return shaped
-
-
-@jax.jit
-def _sanitised(
-    model: Model, dipoles: Array, frequencies: Array, temperature: Array, broadening: Array
-) -> tuple[Model, Bool[Array, ""]]:
-    model, valid = sanitise(model)
-    for array in (dipoles, frequencies, temperature, broadening):
-        valid &= jnp.isfinite(array).all()
-    return model, valid & (temperature >= 0) & (broadening >= 0)
-
-
-def _times(
-    scales: Scales, duration: Array | None, n_modes: int, n_times: int | None
-) -> Float[Array, " times"]:
-    step = np.pi / (1.2 * scales.half_width)
-    if n_times is not None:
-        n_times = count("n_times", n_times, _MOST_TIMES, least=16)
-    elif is_traced((scales, stop_gradient(duration))):
-        n_times = _TRACED_TIMES
-    if duration is None:
-        phase = 3.4 * (n_modes - 4 - 1.5 * (4 * n_modes) ** (1 / 3))
-        longest = jnp.minimum(phase / scales.cut, step * ((n_times or _TIMES[-1]) - 1))
-        duration = jnp.minimum(1.4 * scales.decay, longest)
-    duration = stop_gradient(duration)
-    if n_times is None:
-        needed = float(duration / step)
-        if not needed < _MOST_TIMES:
-            raise ValueError(
-                f"duration is {needed:,.0f} periods of the spectrum's width, and the limit is "
-                f"{_MOST_TIMES:,}: check that it is in the inverse unit of the energies."
-            )
-        n_times = max(_TIMES[0], 2 ** int(np.ceil(np.log2(needed + 0.99))))
-    return duration * np.linspace(0, 1, n_times)
-
-
-def _with_ground_level(model: Model, energy: Float[Array, ""]) -> SystemBath:
-    """It comes first, and is raised to the middle of the spectrum, so that no phase is fast."""
-    system = model.hamiltonian - energy * jnp.eye(model.n_levels)
-    operators = (jnp.pad(operator, (1, 0)) for operator in model.operators)
-    return SystemBath(jnp.pad(system, (1, 0)), list(zip(operators, model.baths, strict=True)))
-
-
-def _directions(dipoles: Inexact[Array, "levels directions"]) -> Inexact[Array, "levels runs"]:
-    """As few directions as give the same spectrum: one, if the dipoles are parallel."""
-    if is_traced(dipoles):
-        return dipoles
-    left, sizes, _ = np.linalg.svd(np.asarray(dipoles), full_matrices=False)
-    return jnp.asarray((left * sizes)[:, sizes > 1e-8 * sizes[0]])
-
-
-def _length(dipoles: Inexact[Array, " levels"]) -> Float[Array, ""]:
-    length = jnp.linalg.norm(stop_gradient(dipoles))
-    return jnp.where(length > 0, length, 1.0)
-
-
-def _start(dipoles: Inexact[Array, " levels"]) -> Inexact[Array, " more"]:
-    return jnp.append(1.0, dipoles / _length(dipoles))
-
-
-@jax.jit
-def _between(rho: Array, dipoles: Inexact[Array, " levels"]) -> Complex[Array, " times"]:
-    """⟨μ(t) μ(0)⟩, from the coherences between the excited levels and the ground level."""
-    return _length(dipoles) * (rho[:, 1:, 0] @ dipoles.conj()) / rho[:, 0, 0].real
-
-
-@functools.partial(tuned_jit, differentiated=True)
-def _transformed(
-    values: Complex[Array, " times"],
-    rough: Complex[Array, " times"],
-    times: Float[Array, " times"],
-    scales: Scales,
-    frequencies: Float[Array, " frequencies"],
-    broadening: Float[Array, ""],
-    enough: Bool[Array, ""],
-    valid: Bool[Array, ""],
-) -> dict[str, Any]:
-    """The fields of an `Absorption` that are computed. `rough` is from half the polarons."""
-    step, along = times[1], times / times[-1]
-    damping = step / np.pi * jnp.exp(-broadening * times).at[0].set(0.5)
-    edge = np.pi / step
-
-    def transform(series: Array, offsets: Array) -> Array:
-        found = in_blocks(lambda x: (series @ jnp.exp(1j * x * times)).real, offsets)
-        return jnp.where(jnp.abs(offsets)[:, None] <= edge, found, 0.0)
-
-    series = damping * _window(along) * jnp.stack([values, stop_gradient(rough)])
-    spectrum, other = transform(series, frequencies - scales.centre).T
-
-    # The checks look at the whole band, whatever frequencies were asked for.
-    shorter = damping * _window(along / 0.7) * values
-    padded = jnp.pad(stop_gradient(jnp.vstack([series, shorter])), [(0, 0), (0, 3 * len(times))])
-    whole, halved, early = jnp.fft.fft(padded).real
-    peak = whole.max() + 1e-300
-    checks = {
-        "polarons": jnp.abs(whole - halved).max() / peak,
-        "ringing": jnp.abs(whole - early).max() / peak,
-        "sampling": jnp.abs(whole[int(1.8 * len(times)) : int(2.2 * len(times))]).max() / peak,
-    }
-    over = {name: ~(checks[name] <= most) for name, most in ABSORPTION_LIMITS.items()}
-    cases = {
-        Status.INVALID_INPUT: ~valid,
-        Status.NEEDS_MORE_MODES: ~enough,
-        Status.STOPPED_EARLY: over["ringing"] | over["sampling"],
-        Status.NEEDS_MORE_POLARONS: over["polarons"],
-    }
-    status = jnp.select(
-        list(cases.values()), [case.value for case in cases], Status.CONVERGED.value
+    sizes = {"n_polarons": n_polarons, "duration": duration, "n_modes": n_modes, "n_times": n_times}
+    return polaron_absorption(
+        model, dipoles, frequencies, temperature, broadening, key=key, **sizes
     )
-    fields = {
-        "spectrum": spectrum,
-        "error": stop_gradient(jnp.abs(spectrum - other)),
-        "correlation": values * jnp.exp(-1j * scales.centre * times),
-        "checks": checks,
-    }
-    return delivered(fields, status) | {"times": times}
-
-
-def _window(along: Float[Array, " times"]) -> Float[Array, " times"]:
-    """1 for the first half, and then down to 0 without a kink."""
-    return jnp.sin(np.pi * jnp.clip(along, 0.5, 1.0)) ** 2

@@ -2,28 +2,14 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Complex, Float
 
-from .._support.checks import choice, count, real, require, require_x64
-from .._support.status import Status
-from ..baths.base import Modes
+from .._support.checks import choice, count, require, require_x64
 from ..baths.quadrature.real_time import densities_of
-from ..ground.ground_state import checked_settings, solve
 from ..models.base import Model, checked_model
-from ..models.matrices import SIGMA_Z, hermitian_matrix
-from .polarons.linear_response import has_continuum, reduce, respond
-from .results import Scattering, Settings, Susceptibility, delivered
-
-POLARONS = 16
-MAX_FREQUENCIES = 1_000_000
-
-# Directions of the tangent space, whose matrices are dense: the most, and the most by default.
-_MAX_SIZE = 6600
-_USUAL_SIZE = 2400
+from .arguments import checked_frequencies, checked_operator
+from .polarons.response import polaron_scattering, polaron_susceptibility
+from .results import Scattering, Susceptibility
 
 
 def susceptibility(
@@ -60,15 +46,11 @@ def susceptibility(
     """
     require_x64()
     n_levels = checked_model(model).n_levels
-    if operator is None and n_levels != 2:
-        raise ValueError(
-            f"The system has {n_levels} levels, and so no σz: give operator, a Hermitian matrix."
-        )
     with jax.ensure_compile_time_eval():
-        operator = hermitian_matrix("operator", SIGMA_Z if operator is None else operator, n_levels)
+        operator = checked_operator(operator, n_levels)
         frequencies = checked_frequencies(frequencies)
-    fields = _response(model, frequencies, operator, n_polarons, key, effort, n_modes)
-    return Susceptibility(operator=operator, **fields)
+    options = {"n_polarons": n_polarons, "key": key, "effort": effort, "n_modes": n_modes}
+    return polaron_susceptibility(model, frequencies, operator, **options)
 
 
 def scattering(
@@ -110,79 +92,5 @@ def scattering(
     with jax.ensure_compile_time_eval():
         frequencies = checked_frequencies(frequencies)
         require("frequencies", frequencies, lambda x: x >= 0, "0 or greater")
-    operator = 2 * model.operators[line]
-    fields = _response(model, frequencies, operator, n_polarons, key, effort, n_modes)
-    answer = fields["chi"], fields["error"], fields["status"]
-    fields |= _amplitudes(densities_of(model.baths[line]), frequencies, *answer, geometry == "end")
-    return Scattering(geometry=geometry, line=line, **fields)
-
-
-@eqx.filter_jit
-def _amplitudes(
-    densities: tuple,
-    omega: Array,
-    chi: Complex[Array, " n"],
-    error: Array,
-    status: Array,
-    end: bool,
-) -> dict[str, Any]:
-    lever = sum(density(omega) for density in densities) / (2 if end else 4)
-    scattered = 1j * lever * chi
-    reflection, transmission = (1 + scattered, 0 * chi) if end else (scattered, 1 + scattered)
-    elastic = sum((x * x.conj()).real for x in (reflection, transmission))
-    values = {"reflection": reflection, "transmission": transmission, "inelastic": 1 - elastic}
-    status = jnp.where(jnp.all(omega >= 0), status, Status.INVALID_INPUT.value)
-    return delivered(values | {"error": jax.lax.stop_gradient(lever) * error}, status)
-
-
-def checked_frequencies(frequencies: Any) -> Float[Array, " frequencies"]:
-    array = real("frequencies", frequencies, ndim=1)
-    count("The number of frequencies", len(array), MAX_FREQUENCIES)
-    return array
-
-
-def _response(
-    model: Model,
-    frequencies: Array,
-    operator: Array,
-    n_polarons: int | None,
-    key: Any,
-    effort: int,
-    n_modes: int | None,
-) -> dict[str, Any]:
-    if model.n_levels < 2:
-        raise ValueError("A system of one level has no response. For its light, use mp.absorption.")
-    if n_modes is not None and not has_continuum(model):
-        raise ValueError("Discrete modes are taken as they are: leave out n_modes.")
-    usual = 24 if len(model.baths) == 1 else 16
-    n_modes = usual if n_modes is None else count("n_modes", n_modes, 128, least=8)
-    reduced = reduce(model, n_modes=n_modes)
-    total = sum(bath.n_modes for bath in reduced.model.baths if isinstance(bath, Modes))
-    settings = checked_settings(model, _polarons(model, n_polarons, total), key, effort=effort)
-    ground = solve(reduced.model, settings)
-    fields = respond(reduced, ground.state, ground.converged, operator, frequencies)
-    assert settings.n_polarons is not None
-    chosen = Settings(jnp.asarray(settings.seed), settings.n_polarons, total)
-    return fields | {"frequencies": frequencies, "model": model, "settings": chosen}
-
-
-def _polarons(model: Model, wanted: int | None, n_modes: int) -> int:
-    """As many as are wanted, or by default as are quick, if their matrices fit."""
-    parity = getattr(model, "parity", None)
-    # A level that is its own mirror image has both images of each term.
-    terms = model.n_levels + (0 if parity is None else round(abs(np.trace(parity))))
-    each = (
-        terms * (n_modes + 1) * (2 if jnp.iscomplexobj(model.hamiltonian + model.operators) else 1)
-    )
-    most = _MAX_SIZE // each
-    if wanted is None:
-        wanted = min(POLARONS, max(_USUAL_SIZE // each, min(4, most), 1))
-    if count("n_polarons", wanted, 512) > most:
-        mend = "lower n_modes" if has_continuum(model) else "give fewer modes, or their density"
-        raise ValueError(
-            f"With n_polarons = {wanted}, {model.n_levels} levels on {n_modes:,} modes move in "
-            f"{wanted * each:,} directions, and the limit is {_MAX_SIZE:,}: "
-            + f"use at most {most} polarons, or " * (most > 0)
-            + f"{mend}. mp.correlation has no such limit."
-        )
-    return wanted
+    options = {"n_polarons": n_polarons, "key": key, "effort": effort, "n_modes": n_modes}
+    return polaron_scattering(model, frequencies, geometry, line, **options)

@@ -6,7 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..models.base import Model
-from ..spectra.results import Absorption, Scattering, Settings, Spectrum, Susceptibility
+from ..spectra.polarons.results import (
+    PolaronAbsorption,
+    PolaronScattering,
+    PolaronSpectrum,
+    PolaronSpectrumSettings,
+    PolaronSusceptibility,
+)
 from .batched import Arrays, pack, table, unpack
 
 if TYPE_CHECKING:
@@ -14,14 +20,18 @@ if TYPE_CHECKING:
 
 # For each `content`: its class, its arrays, and its plain settings.
 KINDS: dict[str, tuple[type, tuple[str, ...], tuple[str, ...]]] = {
-    "susceptibility": (Susceptibility, ("chi", "static", "operator", "energies", "weights"), ()),
+    "susceptibility": (
+        PolaronSusceptibility,
+        ("chi", "static", "operator", "energies", "weights"),
+        (),
+    ),
     "scattering": (
-        Scattering,
+        PolaronScattering,
         ("reflection", "transmission", "inelastic", "chi", "static"),
         ("geometry", "line"),
     ),
     "absorption": (
-        Absorption,
+        PolaronAbsorption,
         ("spectrum", "times", "correlation", "dipoles", "temperature", "broadening"),
         (),
     ),
@@ -38,18 +48,18 @@ DIMENSIONS: dict[str, tuple[str, ...]] = {
 _SIZES = ("n_polarons", "n_modes")
 
 
-def content_of(spectrum: Spectrum) -> str:
+def content_of(spectrum: PolaronSpectrum) -> str:
     return next(name for name, (cls, *_) in KINDS.items() if isinstance(spectrum, cls))
 
 
-def arrays_of(spectrum: Spectrum) -> Arrays:
+def arrays_of(spectrum: PolaronSpectrum) -> Arrays:
     """Those that it has, by the names that they have in files."""
     names = ("frequencies", *KINDS[content_of(spectrum)][1], "error")
     arrays = {name: x for name in names if (x := getattr(spectrum, name)) is not None}
     return arrays | {f"check_{name}": value for name, value in spectrum.checks.items()}
 
 
-def to_dataset(spectrum: Spectrum) -> "Dataset":
+def to_dataset(spectrum: PolaronSpectrum) -> "Dataset":
     content = content_of(spectrum)
     settings = {name: getattr(spectrum.settings, name) for name in _SIZES}
     settings |= {name: getattr(spectrum, name) for name in KINDS[content][2]}
@@ -61,7 +71,7 @@ def to_dataset(spectrum: Spectrum) -> "Dataset":
     return dataset.assign_coords(frequency=np.asarray(spectrum.frequencies))
 
 
-def from_dataset(dataset: "Dataset") -> Spectrum:
+def from_dataset(dataset: "Dataset") -> PolaronSpectrum:
     cls, own, plain = KINDS[dataset.attrs["content"]]
     settings = json.loads(dataset.attrs["settings"])
 
@@ -75,7 +85,7 @@ def from_dataset(dataset: "Dataset") -> Spectrum:
             **{name: settings[name] for name in plain},
             checks=table(arrays, "check"),
             model=model,
-            settings=Settings(arrays["seed"], *(settings[name] for name in _SIZES)),
+            settings=PolaronSpectrumSettings(arrays["seed"], *(settings[name] for name in _SIZES)),
         )
 
     return unpack(dataset, build)

@@ -22,10 +22,11 @@ from ...models.discrete import discretise, sanitise
 from ...models.matrices import agree
 from ...numerics.flags import without_derivative
 from ...variational.tangent import Tangent, tangent_space
-from ..results import RESPONSE_LIMITS, delivered
+from ..results import delivered
 from .excitations import Excitations, excitations, static_response
 from .levels import size_of, weak_levels
 from .real_axis import in_blocks, on_real_axis
+from .results import RESPONSE_LIMITS
 
 # A share of an operator's size under which its fluctuation is round-off.
 _STILL = 1e-12
