@@ -12,8 +12,9 @@ from ..baths.function import FromFunction
 from ..baths.quadrature.real_time import parts_of
 from ..dynamics.polarons.ensemble import Members
 from ..dynamics.polarons.modes import BathModes
+from ..dynamics.polarons.result import PolaronEvolution, RunSettings, State
 from ..dynamics.polarons.thermal import Doubling
-from ..dynamics.result import PAULI, Evolution, Settings, State
+from ..dynamics.result import PAULI
 from ..models.base import Model
 from ..models.spin_boson import SpinBoson
 from .batched import Arrays, pack, table, unpack
@@ -45,7 +46,7 @@ _TABLES = ("sampling_error", "error", "history")
 _SIZES = ("n_polarons", "n_samples", "max_steps")
 
 
-def to_dataset(run: Evolution) -> "Dataset":
+def to_dataset(run: PolaronEvolution) -> "Dataset":
     state, baths = run.state, run.state.baths
     settings = {n: getattr(run.settings, n) for n in _SIZES} | {"bath_sizes": baths.sizes}
     arrays = {name: getattr(run, name) for name in (*_PLAIN, *PAULI)}
@@ -66,7 +67,7 @@ def to_dataset(run: Evolution) -> "Dataset":
     return dataset if np.ndim(run.status) else dataset.assign_coords(time=np.asarray(run.times))
 
 
-def _describable(run: Evolution) -> Model:
+def _describable(run: PolaronEvolution) -> Model:
     """A file cannot hold a function, so such a bath becomes the modes that served this run."""
     model, modes, sizes = run.model, run.modes, run.state.baths.sizes
     places = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
@@ -85,11 +86,11 @@ def _dimensions(name: str) -> tuple[str, ...] | None:
     return _DIMENSIONS.get(name)
 
 
-def from_dataset(dataset: "Dataset") -> Evolution:
+def from_dataset(dataset: "Dataset") -> PolaronEvolution:
     settings = json.loads(dataset.attrs["settings"])
     sizes = tuple(settings["bath_sizes"])
 
-    def build(arrays: Arrays, model: Model) -> Evolution:
+    def build(arrays: Arrays, model: Model) -> PolaronEvolution:
         modes = Modes(arrays["mode_frequencies"], arrays["mode_couplings"])
         reach = (arrays[f"bath_{name}"] for name in ("beyond", "horizon", "enough"))
         state = State(
@@ -99,12 +100,14 @@ def from_dataset(dataset: "Dataset") -> Evolution:
             *(arrays[f"state_{name}"] for name in ("age", "energy", "occupations")),
         )
         tables: Arrays = {name: table(arrays, name) for name in _TABLES}
-        return Evolution(
+        return PolaronEvolution(
             **{name: arrays[name] for name in (*_PLAIN, "status")},
             **tables,
             state=state,
             model=model,
-            settings=Settings(arrays["seed"], arrays["tolerance"], *(settings[n] for n in _SIZES)),
+            settings=RunSettings(
+                arrays["seed"], arrays["tolerance"], *(settings[n] for n in _SIZES)
+            ),
         )
 
     return unpack(dataset, build)

@@ -12,8 +12,9 @@ from ..._support.status import Status
 from ...ansatz.expansion import unfold
 from ...ground.result import Result
 from ...models.base import Model, checked_model
-from ..evolve import MAX_POLARONS, MAX_SAMPLES, TOLERANCE, evolve
 from ..result import PAULI, Evolution
+from .evolve import MAX_POLARONS, MAX_SAMPLES, TOLERANCE, evolve
+from .result import PolaronEvolution
 
 FEWEST = 8
 _TRIAL_SAMPLES = 32
@@ -32,7 +33,7 @@ def converge_evolution(
     max_samples: int = 1024,
     progress: bool = True,
     **options: Any,
-) -> Evolution:
+) -> PolaronEvolution:
     """Double the polarons, and then raise the samples, until the estimated error is under `atol`.
 
     That error is the largest over all times: of ⟨σx⟩, ⟨σy⟩ and ⟨σz⟩, or for more than two levels
@@ -69,7 +70,7 @@ def converge_evolution(
         samples = min(plan.n_samples, _TRIAL_SAMPLES, max_samples)
     rows: list[dict[str, Any]] = []
 
-    def attempt(size: int) -> Evolution:
+    def attempt(size: int) -> PolaronEvolution:
         run = evolve(model, initial, times, size, n_samples=samples, **options)
         values = {name: np.asarray(getattr(run, name)) for name in run.sampling_error}
         sizes = {"n_polarons": run.n_polarons, "n_samples": run.n_samples}
@@ -123,7 +124,7 @@ def _ladder(model: Model, initial: Any, most: int) -> list[int]:
     return [most >> halvings for halvings in range(9, -1, -1) if most >> halvings >= least]
 
 
-def _remaining(rows: list[dict[str, Any]], name: str, run: Evolution) -> float:
+def _remaining(rows: list[dict[str, Any]], name: str, run: PolaronEvolution) -> float:
     """The sum of the changes still to come, if each doubling shrinks them by the same ratio.
 
     That ratio is the leakage's, which is less noisy, and at least a half. The residual gives a

@@ -18,12 +18,12 @@ from ...baths.quadrature.real_time import bose
 from ...ground.result import Result
 from ...models.base import Model
 from ..drives import Drive
-from ..result import Evolution, State
 from . import quench, starts, thermal
 from .derivative import trusting
 from .ensemble import Members
 from .equations import Equation
 from .modes import BathModes, Needs, choose_modes
+from .result import PolaronEvolution, State
 from .thermal import Doubling
 
 POLARONS = 32
@@ -188,7 +188,7 @@ def _correlated_state(
     return State(members, baths, doubling, jnp.zeros(()), jnp.zeros(()), jnp.zeros(len(moved)))
 
 
-def from_run(model: Model, run: Evolution, elapsed: Array) -> tuple[State, Bool[Array, ""]]:
+def from_run(model: Model, run: PolaronEvolution, elapsed: Array) -> tuple[State, Bool[Array, ""]]:
     """An earlier run's final state, if it can go on under this model for so long."""
     if run.model.n_levels != model.n_levels:
         raise ValueError(

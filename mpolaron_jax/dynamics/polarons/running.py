@@ -14,11 +14,12 @@ from ..._support.status import Status
 from ...ansatz.coherent import overlaps
 from ...models.base import Model
 from ..drives import Drive
-from ..result import PAULI, Settings, State
+from ..result import PAULI
 from .derivative import simulate, trusting
 from .ensemble import Launch, Members
 from .equations import Accuracy, Equation
 from .preparation import equation_of
+from .result import RunSettings, State
 from .transport import relative_change
 
 
@@ -27,7 +28,7 @@ def _propagate(
     state: State,
     drive: Drive | None,
     elapsed: Float[Array, " times"],
-    settings: Settings,
+    settings: RunSettings,
     valid: Bool[Array, ""],
 ) -> dict:
     """The fields of an `Evolution` that a run computes."""

@@ -13,41 +13,21 @@ from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 from ..._support.checks import is_traced, numbers
 from ...baths.quadrature.real_time import Packet, densities_of
 from ...models.base import Model
-from ...models.matrices import agree, hermitian_matrix
 from .equations import Equation
 
-_NEGLIGIBLE = 1e-10  # an eigenvalue of a density matrix that is round-off
+# An eigenvalue of a density matrix that is not worth a run: the rounding of single precision.
+_NEGLIGIBLE = 1e-7
 
 
-def checked_state(initial: Any, n_levels: int) -> Complex[Array, "states levels"]:
-    """Vectors x_j with Σ_j |x_j⟩⟨x_j| = ρ, up to a factor. They are NaN if a traced ρ is none."""
-    if hasattr(initial, "full"):  # QuTiP
-        initial = initial.full()
-    wanted = f"a vector of {n_levels} amplitudes or a {n_levels} × {n_levels} density matrix"
-    try:
-        array = numbers("initial", initial, ndim=None)
-    except TypeError as error:
-        raise TypeError(
-            f"initial must be {wanted}, a ground state's result or an earlier run, "
-            f"but got {type(initial).__name__}."
-        ) from error
-    if array.shape not in ((n_levels,), (n_levels, 1), (n_levels, n_levels)):
-        raise ValueError(f"initial has shape {array.shape}, but must be {wanted}.")
-    known = stop_gradient(array)
-    if not is_traced(known) and not np.any(known):
-        raise ValueError("initial has norm zero: give at least one level an amplitude.")
-    if array.size == n_levels:
-        return array.reshape(1, n_levels) + 0j
-    if not is_traced(known):
-        values, vectors = np.linalg.eigh(hermitian_matrix("initial", known))
-        if values[0] < -_NEGLIGIBLE * abs(values).max():
-            raise ValueError(
-                f"initial has the eigenvalue {values[0]:.3g}, but no probability is negative."
-            )
-        if not is_traced(array):
-            kept = values > _NEGLIGIBLE * values[-1]
-            return jnp.asarray((vectors[:, kept] * np.sqrt(values[kept])).T + 0j)
-    return _factor(array + 0j)
+def pure_states(state: Complex[Array, "..."]) -> Complex[Array, "states levels"]:
+    """Vectors x_j with Σ_j |x_j⟩⟨x_j| = ρ, for a `checked_state`."""
+    if state.ndim == 1:
+        return state[None]
+    if is_traced(state):
+        return _factor(state)
+    values, vectors = np.linalg.eigh(state)
+    kept = values > _NEGLIGIBLE * values[-1]
+    return jnp.asarray((vectors[:, kept] * np.sqrt(values[kept])).T + 0j)
 
 
 @jax.jit
@@ -55,9 +35,8 @@ def _factor(rho: Complex[Array, "levels levels"]) -> Complex[Array, "levels leve
     """By Cholesky in the eigenbasis, which has a derivative at zero and at equal eigenvalues."""
     values, vectors = jnp.linalg.eigh(stop_gradient(rho))
     vectors, floor = vectors[:, ::-1], 1e-13 * values[-1] - jnp.minimum(values[0], 0.0)
-    valid = agree(rho, rho.conj().T).all() & (values[0] >= -_NEGLIGIBLE * values[-1])
     root = jnp.linalg.cholesky(vectors.conj().T @ rho @ vectors + floor * jnp.eye(len(rho)))
-    return jnp.where(valid, (vectors @ root).T, jnp.nan)
+    return (vectors @ root).T
 
 
 def normalised(states: Array) -> tuple[Array, Float[Array, " states"], Bool[Array, ""]]:

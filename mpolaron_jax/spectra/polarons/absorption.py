@@ -13,7 +13,7 @@ from ..._support.checks import count, is_traced, positive
 from ..._support.compiling import tuned_jit
 from ..._support.keys import seed_of
 from ..._support.status import Status
-from ...dynamics.evolve import MAX_POLARONS, TOLERANCE, evolve
+from ...dynamics.polarons.evolve import MAX_POLARONS, TOLERANCE, evolve
 from ...dynamics.polarons.modes import MAX_MODES, TRACED_MODES
 from ...models.base import Model
 from ...models.discrete import sanitise
