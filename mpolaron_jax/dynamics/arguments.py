@@ -28,14 +28,14 @@ def checked_times(times: Any, earlier: Evolution | None) -> tuple[Float[Array, "
     if earlier is not None and np.ndim(earlier.status):
         raise ValueError("initial is a batch of runs: pass one of them, or use jax.vmap.")
     start = times[0] if earlier is None else earlier.times[-1]
-    _require_rising(times)
+    require_rising(times)
     first, known = stop_gradient((times[0], start))
     if not is_traced((first, known)) and first < known - 1e-12 * abs(known):
         raise ValueError(f"times[0] is {first}, but the earlier run has reached {known}.")
     return times, start
 
 
-def _require_rising(times: Float[Array, " times"]) -> None:
+def require_rising(times: Float[Array, " times"]) -> None:
     known = stop_gradient(times)
     if not is_traced(known):
         for i in np.flatnonzero(np.diff(known) <= 0)[:1]:
@@ -51,7 +51,7 @@ def checked_delays(times: Any) -> Float[Array, " times"]:
     if len(times) == 0:
         raise ValueError("times is empty: give one or more.")
     require("times", times, lambda t: t >= 0, "0 or greater; ⟨A(−t) B⟩ is ⟨B†(t) A†⟩*")
-    _require_rising(times)
+    require_rising(times)
     return times
 
 

@@ -18,6 +18,7 @@ from jaxtyping import Array, Bool, Complex, Float
 from .._support.checks import is_traced
 from .._support.compiling import tuned_jit
 from ..models.matrices import square_matrix
+from .pulse import as_function
 
 MAX_PANELS = 8192
 _SCAN_DEPTH = 15  # the scan halves the duration this often
@@ -62,7 +63,13 @@ def checked_pairs(drive: Any, n_levels: int) -> list[tuple[Array, Callable[[Any]
         isinstance(p, tuple | list) and len(p) == 2 and callable(p[1]) for p in pairs
     ):
         raise TypeError("drive must be a list of pairs: [(operator, function of time)].")
-    return [(square_matrix(f"drive[{i}][0]", p[0], n_levels), p[1]) for i, p in enumerate(pairs)]
+    return [
+        (
+            square_matrix(f"drive[{i}][0]", operator, n_levels),
+            as_function(f"drive[{i}][1]", function),
+        )
+        for i, (operator, function) in enumerate(pairs)
+    ]
 
 
 def tabulate(
@@ -72,7 +79,9 @@ def tabulate(
     pairs = checked_pairs(drive, n_levels)
     if not pairs:
         return None
-    functions = [_checked_function(f"drive[{i}][1]", p[1]) for i, p in enumerate(pairs)]
+    functions = [
+        (f, jax.eval_shape(lambda t, f=f: f(t), np.zeros(())).dtype.kind == "c") for _, f in pairs
+    ]
     # u A = Re u × A + Im u × iA
     channels = [
         unit * matrix
@@ -94,21 +103,6 @@ def tabulate(
     if not is_traced(faults):
         _refuse(np.asarray(faults), resolved, start, edges)
     return table
-
-
-def _checked_function(name: str, function: Callable[[Any], Any]) -> tuple[Callable, bool]:
-    def wrapped(time: Array) -> Array:
-        return jnp.asarray(function(time))
-
-    try:
-        value = jax.eval_shape(wrapped, np.zeros(()))
-    except jax.errors.JAXTypeError as error:
-        raise TypeError(
-            f"{name} must be written with jax.numpy, and with jnp.where in place of `if`."
-        ) from error
-    if value.shape != ():
-        raise ValueError(f"{name} must give one number for a time, but gives shape {value.shape}.")
-    return wrapped, value.dtype.kind == "c"
 
 
 def _watcher(values: Callable[[Array], Array], sizes: Float[Array, " channels"]) -> Sampler:
