@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._support.checks import is_traced, non_negative, positive, real
+from .._support.compiling import jit
 from .._support.printing import Printable
 from ..numerics.flags import to_first_order
 
@@ -29,7 +30,8 @@ class Bath(Printable):
     """A bosonic bath, with spectral density J(ω) = π Σ_k g_k² δ(ω − ω_k). Baths add with `+`.
 
     For a density of your own, subclass this. Hold its parameters as arrays, and write
-    `reorganisation_energy` and `discretise`. `is_valid` and `scaled` are optional.
+    `__call__(omega)` for J, `reorganisation_energy` and `discretise`. `is_valid` and `scaled` are
+    optional. Without `__call__`, runs and spectra warn and take the modes as discrete.
 
     Attributes:
         reorganisation_energy: λ = ∫ J(ω)/(πω) dω = Σ g²/ω. A spin coupled through σz/2 is shifted
@@ -181,12 +183,12 @@ class SpectralDensity(Bath):
         """∫ J dω/π and ∫ ω J dω/π over each of the rising bins. The first may start at 0."""
 
 
-@jax.jit
+@jit
 def _jitted_rule(density: SpectralDensity, tunnelling: Float[Array, ""]) -> Float[Array, " rule"]:
     return jax.lax.stop_gradient(density._rule(tunnelling))
 
 
-@jax.jit
+@jit
 def _jitted_quadrature(density: SpectralDensity, rule: Float[Array, " rule"]) -> Quadrature:
     quadrature = density._quadrature(rule)
     # `FLOOR` lets one derivative through a strength of zero, but no second.
@@ -276,14 +278,15 @@ class Sum(SpectralDensity):
     def reorganisation_energy(self) -> Float[Array, ""]:
         return jnp.stack([part.reorganisation_energy for part in self.parts]).sum(0)
 
-    def _densities(self) -> list[SpectralDensity]:
-        densities = [part for part in self.parts if isinstance(part, SpectralDensity)]
-        if len(densities) < len(self.parts):
+    def _densities(self) -> tuple[SpectralDensity, ...]:
+        from .parts import densities_of, is_continuous  # which imports this module
+
+        if not is_continuous(self):
             raise TypeError(
                 "This sum holds discrete modes, which have no finite J(ω): use the densities "
                 "among its `parts` here, and add the modes afterwards."
             )
-        return densities
+        return densities_of(self)
 
     def scaled(self, factor: Float[Array, ""]) -> Self:
         return type(self)(part.scaled(factor) for part in self.parts)

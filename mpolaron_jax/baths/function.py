@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._support.checks import count, is_traced, non_negative, positive
+from .._support.compiling import jit
 from .base import FLOOR, Quadrature
 from .callables import TRACING_ERRORS, has_zero_parameter, on_arrays, with_zeros_switched_on
 from .quadrature.adaptive import MAX_PANELS, Search
@@ -89,7 +90,7 @@ class FromFunction(PanelDensity):
         return _interpolate(self, jnp.asarray(omega, dtype=float))
 
     @property
-    @jax.jit
+    @jit
     def reorganisation_energy(self) -> Float[Array, ""]:
         mean = self.samples @ gauss(np.zeros(1), np.ones(1))[1][0]
         tails = jnp.sum(self.tail_values / self.tail_powers, axis=-1)
@@ -118,10 +119,10 @@ class FromFunction(PanelDensity):
     def _has_panels(self, edges: Float[Array, " edges"]) -> Bool[Array, ""]:
         return jnp.allclose(edges, self.log_edges, rtol=0, atol=1e-11)
 
-    def _sample(self, edges: Float[Array, " edges"]) -> tuple[Array, Array]:
-        log_omega, weights = gauss(edges[:-1], edges[1:])
-        omega = jnp.exp(log_omega)
-        return omega, weights * jnp.where(self._has_panels(edges), self.samples, self(omega))
+    def _at_nodes(self, edges: Float[Array, " edges"], omega: Array) -> Array:
+        if edges.shape != self.log_edges.shape:
+            return self(omega)
+        return jnp.where(self._has_panels(edges), self.samples, self(omega))
 
     def _tails(self, ends: Float[Array, "2"]) -> tuple[Float[Array, "2"], Float[Array, "2"]]:
         own = jnp.abs(jnp.log(ends) - self.log_edges[np.array([0, -1])]) < 1e-9
@@ -138,7 +139,7 @@ class FromFunction(PanelDensity):
         return jnp.all(self.samples >= 0)
 
 
-@jax.jit
+@jit
 def _interpolate(density: FromFunction, omega: Float[Array, "..."]) -> Float[Array, "..."]:
     """The polynomial through the samples of ω's panel, or the power law of a tail."""
     edges = density.log_edges

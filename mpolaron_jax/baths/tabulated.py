@@ -3,12 +3,12 @@
 from typing import Any, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._support.checks import is_traced, non_negative
+from .._support.compiling import jit
 from .base import FLOOR, log_lowest_relevant
 from .quadrature.panels import ORDER, PanelDensity
 
@@ -51,7 +51,7 @@ class Tabulated(PanelDensity):
     def __call__(self, omega: Any) -> Float[Array, "..."]:
         return self._interpolate(jnp.asarray(omega, dtype=float))
 
-    @eqx.filter_jit
+    @jit
     def _interpolate(self, omega: Float[Array, "..."]) -> Float[Array, "..."]:
         # Not jnp.interp, whose test for repeated points is absolute and so depends on the unit.
         start, stop, left, right = self._segments()
@@ -62,7 +62,7 @@ class Tabulated(PanelDensity):
         return jnp.where(inside, (1 - along) * left[row] + along * right[row], 0.0)
 
     @property
-    @jax.jit
+    @jit
     def reorganisation_energy(self) -> Float[Array, ""]:
         start, stop, left, right = self._segments()
         # Over one segment ∫ J/ω = J(stop) − J(start) + [J(start) stop − J(stop) start] ln(r)/Δω,

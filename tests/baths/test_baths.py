@@ -50,6 +50,11 @@ DENSITIES = {
         )
         for gamma in (0.01, 50, 2000, 1e5)
     },
+    "gaussian": (
+        lambda: mp.PowerLaw(0.3, 0.8, 7.0, "gaussian", n_modes=64),
+        lambda w: 0.6 * np.pi * 7**0.2 * w**0.8 * np.exp(-((w / 7) ** 2)),
+        [0, 1, 100],
+    ),
     "table": (
         lambda: mp.Tabulated(*ROWS[:, ::-1]),
         lambda w: np.interp(w, [0, *ROWS[0]], [0, *ROWS[1]], right=0),

@@ -42,6 +42,11 @@ def band(w):
             lambda w: np.pi * 2**0.7 * w**0.3 * np.exp(-w / 2),
             None,
         ),
+        (
+            lambda: mp.PowerLaw(0.5, 3, 20 / 3, "gaussian"),
+            lambda w: np.pi * 0.15**2 * w**3 * np.exp(-((0.15 * w) ** 2)),
+            None,
+        ),
         pytest.param(
             lambda: mp.Brownian(1, 3, 0.01) + mp.Tabulated([1, 50], [1, 1]),
             lambda w: 0.18 * w / ((9 - w**2) ** 2 + 1e-4 * w**2) + min(w, 1) * (w < 50),

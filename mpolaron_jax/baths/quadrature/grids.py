@@ -8,14 +8,16 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._support.checks import count, is_traced, positive, real, require
-from ..base import MAX_MODES, Modes, SpectralDensity
+from ..._support.compiling import jit
+from ..base import MAX_MODES, Bath, Modes, SpectralDensity
+from ..parts import with_sampled_densities
 
 # Under this ratio to the top of a grid, ∫ ω J dω of an Ohmic bin leaves the range of float64.
 _DEEPEST = 1e-80
 
 
 def logarithmic(
-    density: SpectralDensity,
+    density: Bath,
     n_modes: int,
     Lambda: Any = 2.0,
     *,
@@ -34,7 +36,7 @@ def logarithmic(
             9 (1 − Λ⁻²)³ / [8 ln Λ (1 − Λ⁻³)²], which is 0.894 at Λ = 2. If true, each g² is divided
             by that factor, so that the grid acts as `density` itself.
         omega_max: the top of the grid. By default ωc for a hard cutoff, 10 ωc for an exponential
-            one, and for other densities a frequency above nearly all of their weight.
+            one, 3 ωc for a Gaussian one, and otherwise a frequency above nearly all the weight.
 
     Returns:
         `mp.Modes`, by falling frequency.
@@ -42,7 +44,7 @@ def logarithmic(
     >>> print(mp.logarithmic(mp.PowerLaw(alpha=0.5), n_modes=3).frequencies)
     [0.77777778 0.38888889 0.19444444]
     """
-    n_modes, omega_max = _checked(density, n_modes, omega_max)
+    density, n_modes, omega_max = _checked(density, n_modes, omega_max)
     ratio = real("Lambda", Lambda)
     require("Lambda", Lambda, lambda x: x > 1, "greater than 1")
     if not is_traced(Lambda) and float(Lambda) ** -n_modes < _DEEPEST:
@@ -53,7 +55,7 @@ def logarithmic(
     return _logarithmic(density, ratio, omega_max, n_modes, bool(corrected))
 
 
-def linear(density: SpectralDensity, n_modes: int, *, omega_max: Any = None) -> Modes:
+def linear(density: Bath, n_modes: int, *, omega_max: Any = None) -> Modes:
     """Equal bins from 0 to `omega_max`, rising. Each becomes a mode as in `logarithmic`.
 
     Args:
@@ -67,21 +69,22 @@ def linear(density: SpectralDensity, n_modes: int, *, omega_max: Any = None) -> 
     >>> print(mp.linear(mp.PowerLaw(alpha=0.5), n_modes=2).couplings ** 2)
     [0.125 0.375]
     """
-    n_modes, omega_max = _checked(density, n_modes, omega_max)
+    density, n_modes, omega_max = _checked(density, n_modes, omega_max)
     return _linear(density, omega_max, n_modes)
 
 
-def _checked(density: Any, n_modes: Any, omega_max: Any) -> tuple[int, Array | None]:
+def _checked(density: Any, n_modes: Any, omega_max: Any) -> tuple[Any, int, Array | None]:
+    density = with_sampled_densities(density)
     if not isinstance(density, SpectralDensity):
         raise TypeError(
             "density must be a spectral density, such as mp.PowerLaw(alpha) or "
             f"mp.FromFunction(function), but got {type(density).__name__}."
         )
     top = None if omega_max is None else positive("omega_max", omega_max)
-    return count("n_modes", n_modes, most=MAX_MODES), top
+    return density, count("n_modes", n_modes, most=MAX_MODES), top
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4))
+@functools.partial(jit, static_argnums=(3, 4))
 def _logarithmic(
     density: SpectralDensity, ratio: Array, top: Array | None, n_modes: int, corrected: bool
 ) -> Modes:
@@ -95,7 +98,7 @@ def _logarithmic(
     return Modes(frequencies[::-1], couplings[::-1])
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@functools.partial(jit, static_argnums=2)
 def _linear(density: SpectralDensity, top: Array | None, n_modes: int) -> Modes:
     top = density.grid_top() if top is None else top
     return Modes(*_bin(density, top * (jnp.arange(n_modes + 1.0) / n_modes)))
