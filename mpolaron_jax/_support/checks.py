@@ -37,6 +37,16 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def without_qobj(value: Any) -> Any:
+    """QuTiP's operators and kets as NumPy arrays, also in a list. Anything else stays as it is."""
+    if isinstance(value, list | tuple) and any(hasattr(entry, "isket") for entry in value):
+        return [without_qobj(entry) for entry in value]
+    if not (hasattr(value, "isket") and hasattr(value, "full")):
+        return value
+    array = value.full().ravel() if value.isket else value.full()
+    return array if array.imag.any() else array.real
+
+
 def real(name: str, value: Any, ndim: int | None = 0) -> Float[Array, "..."]:
     """`value` as a float64 array of `ndim` dimensions; finite, unless it is being traced."""
     return _checked_array(name, value, ndim, "iuf")
@@ -57,6 +67,7 @@ def _checked_array(name: str, value: Any, ndim: int | None, kinds: str) -> Inexa
         2: f"a {kind}matrix",
     }
     wanted = shapes.get(ndim, f"{ndim}-dimensional")
+    value = without_qobj(value)
     traced = is_traced(value)
     try:
         array = jnp.asarray(value) if traced else np.asarray(value)
@@ -72,7 +83,8 @@ def _checked_array(name: str, value: Any, ndim: int | None, kinds: str) -> Inexa
     if traced:
         return jnp.asarray(array, dtype=dtype)
     require(name, array, np.isfinite, "finite")
-    return jax.device_put(np.array(array, dtype=dtype))
+    with jax.ensure_compile_time_eval():  # so that a known value stays known inside `jax.jit`
+        return jax.device_put(np.array(array, dtype=dtype))
 
 
 def positive(name: str, value: Any, ndim: int = 0) -> Float[Array, "..."]:
@@ -91,7 +103,7 @@ def require(name: str, value: Any, holds: Callable[[np.ndarray], Any], wanted: s
     """Name the first entry for which `holds` is false. Traced values pass unseen."""
     if is_traced(value):
         return
-    array = np.asarray(value)
+    array = np.asarray(without_qobj(value))
     good = np.asarray(holds(array))
     if not good.all():
         index = tuple(int(i) for i in np.argwhere(~good)[0])
