@@ -1,5 +1,6 @@
 """A spectral density from a table."""
 
+import warnings
 from typing import Any, Self
 
 import equinox as eqx
@@ -13,6 +14,11 @@ from .base import FLOOR, log_lowest_relevant
 from .quadrature.panels import ORDER, PanelDensity
 
 MAX_ROWS = 2_000_000
+ROUND_OFF = 1e-7  # of a table's largest value: what single precision leaves
+
+_LONG_TABLE = 500  # rows. With more, the panels between them are narrow enough for half the nodes
+_EXTRA_PANELS = 24  # even ones in ln ω, which divide the wide gaps between the lowest rows
+_HEAVY_EXTENSION = 0.1  # of the reorganisation energy
 
 
 class Tabulated(PanelDensity):
@@ -95,15 +101,15 @@ class Tabulated(PanelDensity):
         return jnp.min(jnp.where(self.frequencies > 0, self.frequencies, self.frequencies[-1]))
 
     def _panels(self, rule: Float[Array, " rule"]) -> Float[Array, " edges"]:
-        """The rows, and a ladder that divides the wide gaps in ln ω between the first of them."""
+        """The rows, and even steps in ln ω down to the lowest frequency of the rule."""
         top, first, low = self.frequencies[-1], self._first_row(), jnp.round(rule[0])
-        # A rule of lower order needs a finer ladder.
-        ladder = low * np.linspace(1, 0, 24 * (ORDER // self._order()) ** 3, endpoint=False)
+        n_even = _EXTRA_PANELS * (ORDER // self._order()) ** 3  # fewer nodes need narrower panels
+        even = low * np.linspace(1, 0, n_even, endpoint=False)
         rows = jnp.log(jnp.where(self.frequencies > 0, self.frequencies, first) / top)
-        return jnp.log(top) + jnp.sort(jnp.concatenate([ladder, rows]))
+        return jnp.log(top) + jnp.sort(jnp.concatenate([even, rows]))
 
     def _order(self) -> int:
-        return ORDER if len(self.frequencies) <= 500 else ORDER // 2
+        return ORDER if len(self.frequencies) <= _LONG_TABLE else ORDER // 2
 
     def _tails(self, ends: Float[Array, "2"]) -> tuple[Float[Array, "2"], Float[Array, "2"]]:
         return jnp.append(self(ends[0]), 0.0), jnp.ones(2)
@@ -122,6 +128,19 @@ def clashing_rows(frequencies: np.ndarray, values: np.ndarray) -> tuple[int, int
     order = np.argsort(frequencies, kind="stable")
     clashes = np.flatnonzero((np.diff(frequencies[order]) == 0) & (np.diff(values[order]) != 0))
     return (order[clashes[0]], order[clashes[0] + 1]) if len(clashes) else None
+
+
+def warn_of_extension(bath: Tabulated, origin: str, stacklevel: int) -> None:
+    """Warn if much of λ lies under the first row, where the table says nothing."""
+    omega, density = float(bath.frequencies[0]), float(bath.values[0])
+    extension = density / np.pi  # ∫ J/(πω) dω under a straight line from the origin
+    if extension and (share := extension / float(bath.reorganisation_energy)) > _HEAVY_EXTENSION:
+        warnings.warn(
+            f"{origin}: the table starts at ω = {omega:g}, and its extension to ω = 0 on a "
+            f"straight line carries {share:.0%} of the reorganisation energy: add rows at lower "
+            "frequencies, or a row with the value 0 where the band begins.",
+            stacklevel=stacklevel,
+        )
 
 
 def _check_rows(frequencies: np.ndarray, values: np.ndarray) -> None:

@@ -11,9 +11,7 @@ from ..baths.base import SpectralDensity
 from ..baths.function import FromFunction
 from ..baths.lorentzian import Brownian, DrudeLorentz
 from ..baths.power_law import PowerLaw
-from ..baths.tabulated import Tabulated
-from ..reading.rows import ROUND_OFF
-from ..reading.sources import warn_of_extension
+from ..baths.tabulated import ROUND_OFF, Tabulated, warn_of_extension
 from .transforms import density_from_correlation, thinned
 
 

@@ -29,7 +29,13 @@ def hermitian_matrix(
     if not is_traced(matrix):
         entries = np.asarray(matrix, dtype=array.dtype)
         kind = "Hermitian" if np.iscomplexobj(entries) else "symmetric"
-        for i, j in np.argwhere(~agree(entries, entries.conj().T))[:1]:
+        unequal = ~agree(entries, entries.conj().T)
+        for i in np.flatnonzero(unequal.diagonal())[:1]:
+            raise ValueError(
+                f"{name}[{i}, {i}] is {entries[i, i]}, but the diagonal of a Hermitian matrix is "
+                "real. For decay, give mp.OpenSystem a jump operator."
+            )
+        for i, j in np.argwhere(unequal)[:1]:
             raise ValueError(
                 f"{name}[{i}, {j}] is {entries[i, j]} but {name}[{j}, {i}] is {entries[j, i]}: "
                 f"the matrix must be {kind}, so correct one of them."
@@ -57,6 +63,14 @@ def agree(a: Any, b: Any) -> Any:
     return abs(a - b) <= _TOLERANCE * abs(a).max(axis=(-2, -1), keepdims=True)
 
 
+def real_if_it_can_be(entries: np.ndarray) -> np.ndarray:
+    """The array without an imaginary part that is only round-off."""
+    if not np.iscomplexobj(entries):
+        return entries
+    small = abs(entries.imag) <= _TOLERANCE * abs(entries).max(initial=0)
+    return entries.real if small.all() else entries
+
+
 def _dense(matrix: Any) -> Any:
     for densify in ("full", "toarray"):  # QuTiP, scipy.sparse
         if hasattr(matrix, densify):
@@ -67,11 +81,7 @@ def _dense(matrix: Any) -> Any:
         entries = np.asarray(matrix)
     except (TypeError, ValueError):
         return matrix  # for `numbers` to refuse
-    if np.iscomplexobj(entries) and np.all(
-        abs(entries.imag) <= _TOLERANCE * abs(entries).max(initial=0)
-    ):
-        return entries.real
-    return matrix
+    return real_if_it_can_be(entries) if np.iscomplexobj(entries) else matrix
 
 
 def _checked_square(name: str, matrix: Any, size: int | None) -> Inexact[Array, "size size"]:

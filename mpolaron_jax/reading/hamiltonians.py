@@ -2,21 +2,21 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator
-from pathlib import Path
+from collections.abc import Iterable
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Inexact
 
 from .._support.checks import choice
-from .labels import parse_label
-from .matrix_cells import full_matrix, labels_and_numbers, text_rows
-from .notes import statements, topic
-from .scales import Claim, Column, as_claim, factor_to, settle, target_unit
-from .tables import Table, checked_rows
-from .trees import tree_table
-from .units import Unit, energy_unit
-from .unpacking import Text, unpack
+from .matrices import full_matrix, labels_and_numbers
+from .refusals import QUOTED, naming, refusal
+from .scales import Column, factor_to, settle, target_unit
+from .tables.matrix import matrix_table
+from .tables.table import Table, checked_rows
+from .units import ALSO_NAMES, Unit, optional_unit
+from .unpacking import unpack
+from .vocabulary.labels import Label, parse_label
+from .vocabulary.notes import statements, topic
 
 _ABOUT_THE_MATRIX = re.compile(r"sites?|diagonal|hoppings?|excitons?|excitonic|excitation")
 
@@ -29,8 +29,8 @@ def read_hamiltonian(
     decimal: str | None = None,
     sheet: int | str | None = None,
     skip_rows: int | Iterable[int] | None = None,
-) -> Float[np.ndarray, "levels levels"]:
-    """Read a real symmetric matrix from any kind of file that `read_bath` takes, by its rules.
+) -> Inexact[np.ndarray, "levels levels"]:
+    """Read a Hermitian matrix from any kind of file that `read_bath` takes, by its rules.
 
     The file holds the whole matrix, or either triangle with the diagonal. The other triangle is
     then missing, blank or all zeros. Rows and columns may have labels or numbers.
@@ -45,91 +45,77 @@ def read_hamiltonian(
         skip_rows: the line or lines to leave out, counted from 1 as in the messages.
 
     Returns:
-        The full matrix.
+        The full matrix. It is real unless an entry has an imaginary part, as in 1+2j or 1+2i.
 
     Raises:
         ValueError: in one line, which names the place in the file and the mend.
     """
-    return hamiltonian_and_unit(
-        path, unit=unit, to_unit=to_unit, decimal=decimal, sheet=sheet, skip_rows=skip_rows
-    )[0]
+    return hamiltonian_and_unit(path, unit, to_unit, decimal, sheet, skip_rows)[0]
 
 
 def hamiltonian_and_unit(
     path: str | os.PathLike[str],
-    *,
     unit: str | None = None,
     to_unit: str | None = None,
     decimal: str | None = None,
     sheet: int | str | None = None,
     skip_rows: int | Iterable[int] | None = None,
-) -> tuple[Float[np.ndarray, "levels levels"], str | None]:
+) -> tuple[Inexact[np.ndarray, "levels levels"], str | None]:
     """`read_hamiltonian`, and the unit of the matrix if it is known."""
-    entries = Column("entries", 1, "unit", None if unit is None else energy_unit("unit", unit))
-    wanted = None if to_unit is None else energy_unit("to_unit", to_unit)
+    entries = Column("entries", 0, 1, "unit", optional_unit("unit", unit))
+    wanted, skip = optional_unit("to_unit", to_unit), checked_rows(skip_rows)
     decimal = None if decimal is None else choice("decimal", decimal, (".", ","))
-    skip = checked_rows(skip_rows)
-    try:
-        content = unpack(Path(path).expanduser(), sheet)
-        if isinstance(content, Text):
-            table = text_rows(content, skip)
-        else:
-            table = tree_table(content.data, skip)
-        labels, rows = labels_and_numbers(table)
+    with naming(path):
+        table = matrix_table(unpack(path, sheet), skip)
+        names, rows = labels_and_numbers(table)
         matrix = full_matrix(table, rows, decimal)
-        claims, unclear = _claims(table, labels)
-        source = _unit(entries, claims)
-        target = target_unit(source, wanted, claims, unclear)
+        labels, unclear = _what_is_said(table, names)
+        source = _unit(entries, labels)
+        target = target_unit(source, wanted, [*labels, *unclear])
         name = str(target) if target and target.base else None
         return matrix * factor_to(source, target, entries), name
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
 
 
-def _claims(table: Table, labels: list[str]) -> tuple[list[Claim], list[Claim]]:
+def _what_is_said(table: Table, names: list[str]) -> tuple[list[Label], list[Label]]:
     """What is said of the matrix's unit, and what may be."""
-    claims, unclear = list(_label_claims(labels)), []
+    labels, unclear = [], []
+    for text in dict.fromkeys(names):
+        # Sites have names of all kinds, such as "Ha", "|1>" and "B850 (a)".
+        label = parse_label(text)._replace(where=f"the label {text[:QUOTED]!r}")
+        known = label.unit and label.unit.base and text not in ALSO_NAMES
+        bracketed = re.search(r"[(\[][^)\]]{2,}[)\]]\s*$", text)
+        if known or (bracketed and (label.spelling or label.unknown)):
+            labels.append(label)
     for statement in (statement for note in table.notes for statement in statements(note)):
         about, unit = topic(statement.subject), statement.unit
-        ours = about in ("all", "coupling", "value") or any(
-            map(_ABOUT_THE_MATRIX.fullmatch, statement.subject)
-        )
+        named = any(map(_ABOUT_THE_MATRIX.fullmatch, statement.subject))
         if unit and unit.power != 1 and "unit" not in statement.note.text.lower():
             continue
-        if ours and not (about == "other" and "excitation" not in statement.subject):
-            claims.append(as_claim(statement))
+        if about == "other" and "excitation" not in statement.subject:
+            continue
+        if named or about in ("all", "coupling", "value"):
+            labels.append(statement.label())
         elif unit and not about:
-            unclear.append(as_claim(statement))
-    return claims, unclear
+            unclear.append(statement.label())
+    return labels, unclear
 
 
-def _label_claims(labels: list[str]) -> Iterator[Claim]:
-    for text in dict.fromkeys(labels):
-        # Sites have names of all kinds, such as "Ha", "|1>" and "B850 (a)".
-        label = parse_label(text)
-        bracketed = re.search(r"[(\[][^)\]]{2,}[)\]]\s*$", text)
-        if (label.unit and label.unit.base and text not in ("K", "Ha", "Eh", "s")) or (
-            bracketed and (label.spelling or label.unknown)
-        ):
-            yield Claim(f"the label {text[:80]!r}", label)
-
-
-def _unit(entries: Column, claims: list[Claim]) -> Unit | None:
+def _unit(entries: Column, labels: list[Label]) -> Unit | None:
     """One unit holds for the whole matrix, so no argument settles a file that names two."""
-    named = [claim for claim in claims if claim.label.unit or claim.label.spelling]
-    for claim in named[1:]:
-        if (claim.label.unit or claim.label.spelling) != (
-            named[0].label.unit or named[0].label.spelling
-        ):
-            raise ValueError(
-                f"the file names several units, {named[0].label.spelling!r} in {named[0].where} "
-                f"and {claim.label.spelling!r} in {claim.where}: convert it to one, or leave a "
-                "line that does not apply out with the option skip_rows."
+    named = [label for label in labels if label.unit or label.spelling]
+    for label in named[1:]:
+        if (label.unit or label.spelling) != (named[0].unit or named[0].spelling):
+            raise refusal(
+                f"the file names several units, {named[0].spelling!r} in {named[0].where} and "
+                f"{label.spelling!r} in {label.where}",
+                "convert it to one, or leave a line that does not apply out with the option "
+                "$skip_rows.",
             )
-    for claim in claims:
-        if claim.label.unknown and not (entries.given and entries.given.factor != 1):
-            raise ValueError(
-                f"in {claim.where}, {claim.label.unknown!r} is not understood: give the option "
-                "unit with its power of ten, or leave the line out with the option skip_rows."
+    for label in labels:
+        if label.unknown and not (entries.given and entries.given.factor != 1):
+            raise refusal(
+                f"in {label.where}, {label.unknown!r} is not understood",
+                "give the option $unit with its power of ten, or leave the line out with the "
+                "option $skip_rows.",
             )
-    return settle(entries, claims)
+    return settle(entries, labels)

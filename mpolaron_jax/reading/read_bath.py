@@ -2,26 +2,28 @@
 
 import os
 from collections.abc import Iterable
-from pathlib import Path
 
 import numpy as np
 
 from .._support.checks import choice, require_x64
 from ..baths.base import Modes, record_source
-from ..baths.tabulated import Tabulated
+from ..baths.tabulated import Tabulated, warn_of_extension
 from .columns import pick_columns, read_unit_cells
-from .labels import quantity
-from .meanings import MEANINGS, checked_meaning
+from .refusals import naming
 from .rows import bath_rows, numbers
 from .scales import Column, bath_scales
-from .sources import Source, SourceColumn, warn_of_extension
-from .tables import Table, checked_rows
-from .text_tables import text_table
-from .trees import tree_table
-from .units import Unit, energy_unit
+from .sources import Source, SourceColumn
+from .tables.table import Table, checked_rows
+from .tables.text import text_table
+from .tables.trees import tree_table
+from .units import Unit, optional_unit
 from .unpacking import Text, unpack
+from .vocabulary.labels import quantity
+from .vocabulary.meanings import MEANINGS, checked_meaning
 
 __all__ = ["MEANINGS", "read_bath"]
+
+_LONG_ROW = 6  # numbers. Two unlabelled rows this long are the frequencies and the values
 
 
 def read_bath(
@@ -39,8 +41,8 @@ def read_bath(
 ) -> Modes | Tabulated:
     """Read frequencies and one column of values from text, CSV, JSON, .npy, .npz, .xlsx or .gz.
 
-    What the file says of the two columns is understood in full, or the file is refused. It may
-    have up to 100 MB, also once unpacked, and two million lines.
+    A file is refused if it says something of the two columns that may change their numbers and is
+    not understood. It may have up to 100 MB, also once unpacked, and two million lines.
 
     Args:
         path: the file.
@@ -49,7 +51,8 @@ def read_bath(
             "coupling" = g, "huang-rhys" = g²/ω², or "reorganisation-energy" = g²/ω. Here g
             multiplies an operator whose eigenvalues are 1 apart, σz/2 or a projector. A coupling
             to σz itself is half of g.
-        unit: the unit of the frequencies (see `convert_units`), and of values that name no other.
+        unit: the unit of the frequencies (see `convert_units`), and of values that name no other
+            unit that is known.
         to_unit: the unit of the bath that is returned. By default, that of the file's frequencies,
             without any power of ten.
         column: the column of values, by name or counted from 1. Needed if there are several.
@@ -69,36 +72,28 @@ def read_bath(
 
     Warns:
         UserWarning: if the line from ω = 0 to a table's first row carries over a tenth of the
-            reorganisation energy.
+            reorganisation energy, or if `unit` overrules an unknown unit of the values alone.
     """
     require_x64()
     kind = checked_meaning(meaning)
-    given = None if unit is None else energy_unit("unit", unit)
-    target = None if to_unit is None else energy_unit("to_unit", to_unit)
-    of_values = None if value_unit is None else energy_unit("value_unit", value_unit, kind.power)
+    given, target = optional_unit("unit", unit), optional_unit("to_unit", to_unit)
+    given_for_values = optional_unit("value_unit", value_unit, kind.power)
     decimal = None if decimal is None else choice("decimal", decimal, (".", ","))
     skip = checked_rows(skip_rows)
     insisting = "frequency_column" if frequency_column is None else ""
-    try:
-        table = _read_table(Path(path).expanduser(), sheet, skip)
+    with naming(path):
+        table = _read_table(unpack(path, sheet), skip)
         columns = pick_columns(table, kind, frequency_column, column)
         read_unit_cells(table)
         omega, values = numbers(table, columns, decimal)
-        scales = bath_scales(
-            table,
-            columns,
-            kind,
-            Column("frequencies", 1, "unit", given, insisting),
-            Column("values", kind.power, "value_unit", of_values),
-            target,
-        )
+        of_frequencies = Column("frequencies", columns[0], 1, "unit", given, insisting)
+        of_values = Column("values", columns[1], kind.power, "value_unit", given_for_values)
+        scales = bath_scales(table, kind, of_frequencies, of_values, target)
         omega, values, rounded = bath_rows(table, omega, values, kind)
         with np.errstate(over="ignore", invalid="ignore"):  # the bath refuses what is not finite
             omega = omega * scales.frequency_factor
             values = kind.to_ours(omega, values * scales.value_factor)
         bath = Modes(omega, values) if kind.discrete else Tabulated(omega, values)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
 
     def described(index: int, unit: Unit | None) -> SourceColumn:
         label = table.names[index] if table.labelled else ""
@@ -121,12 +116,8 @@ def read_bath(
     return bath
 
 
-def _read_table(path: Path, sheet: int | str | None, skip_rows: frozenset[int]) -> Table:
-    content = unpack(path, sheet)
-    if isinstance(content, Text):
-        table = text_table(content, skip_rows)
-    else:
-        table = tree_table(content.data, skip_rows)
+def _read_table(content: Text | list | dict, skip: frozenset[int]) -> Table:
+    table = text_table(content, skip) if isinstance(content, Text) else tree_table(content, skip)
     if not table.rows:
         raise ValueError("the table holds nothing but totals.")
     table.leave_out_sums()
@@ -135,7 +126,7 @@ def _read_table(path: Path, sheet: int | str | None, skip_rows: frozenset[int]) 
     if len(table.rows) == 2 and len(table.rows[0]) == len(table.rows[1]):
         # All frequencies in one row and all values in the next, as np.savetxt([ω, g]) writes.
         named = table.numeric_columns()[:1] == [1] and "frequency" in map(quantity, table.cells(0))
-        if unnamed and (named or len(table.numeric_columns()) == len(table.names) > 5):
+        if unnamed and (named or len(table.numeric_columns()) == len(table.names) >= _LONG_ROW):
             pairs = list(zip(*table.rows, strict=True))
             table.names, table.labelled = list(pairs.pop(0)) if named else ["", ""], True
             table.rows, table.places, table.place_word = pairs, range(1, len(pairs) + 1), "entry"

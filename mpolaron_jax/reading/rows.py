@@ -1,13 +1,15 @@
-"""The numbers in a bath's rows: which are round-off, which are no part of it, which are wrong."""
+"""Stage 4 for a bath: which numbers are round-off, which are no part of it, which are wrong."""
 
 import numpy as np
 
-from ..baths.tabulated import clashing_rows
-from .meanings import Meaning
-from .numerals import decimal_mark, to_floats
-from .tables import Table
+from ..baths.tabulated import ROUND_OFF, clashing_rows
+from .refusals import refusal
+from .tables.table import Table
+from .vocabulary.meanings import Meaning
+from .vocabulary.numerals import to_floats
 
-ROUND_OFF = 1e-7  # of the largest in the column: what single precision leaves
+_ZERO_FREQUENCY = 1e-12  # of the highest: what round-off leaves of the 0 of a grid
+# A normal-mode analysis gives translations and rotations a small negative frequency and coupling.
 _ABOUT_ZERO = 0.1  # of the highest frequency
 _UNCOUPLED = 1e-4  # of the largest Huang-Rhys factor
 
@@ -15,12 +17,8 @@ _UNCOUPLED = 1e-4  # of the largest Huang-Rhys factor
 def numbers(table: Table, columns: tuple[int, int], decimal: str | None) -> np.ndarray:
     """The frequencies and the values."""
     cells = [row[i] if i < len(row) else "" for row in table.rows for i in columns]
-
-    def where(index: int) -> str:
-        return table.where(index // 2)
-
-    mark = decimal or decimal_mark(cells, table.separator, where)
-    return to_floats(cells, mark, where).reshape(-1, 2).T
+    found = to_floats(cells, decimal, table.separator, lambda index: table.where(index // 2))
+    return found.reshape(-1, 2).T
 
 
 def bath_rows(
@@ -32,7 +30,7 @@ def bath_rows(
     tiny = np.abs(values) <= ROUND_OFF * np.abs(values).max()
     signed = meaning.name == "coupling"
     finite_at_zero = meaning.power < 1  # J or g is 0 at ω = 0, whatever the value
-    shifted = (omega < 0) & (omega >= -1e-12 * omega.max())
+    shifted = (omega < 0) & (omega >= -_ZERO_FREQUENCY * omega.max())
     omega = np.where(shifted, 0.0, omega)
     impossible = (values < 0) & (not signed) | (omega == 0) & (values != 0) & (not finite_at_zero)
     noise = tiny & impossible
@@ -60,32 +58,30 @@ def bath_rows(
 
 
 def _check(table: Table, omega: np.ndarray, values: np.ndarray, meaning: Meaning) -> None:
-    def refuse(bad: np.ndarray, problem: str) -> None:
+    def refuse(bad: np.ndarray, problem: str, mend: str) -> None:
         for row in np.flatnonzero(bad)[:1]:
-            raise ValueError(f"{table.where(row)} has {problem.format(omega[row], values[row])}")
+            raise refusal(f"{table.where(row)} has {problem.format(omega[row], values[row])}", mend)
 
     refuse(
         omega < 0,
         "the negative frequency {0:g}, as a thermalised bath or an unstable mode has, and such a "
-        "bath has no ground state: use the bath at zero temperature, or leave a spurious mode out "
-        "with the option skip_rows.",
+        "bath has no ground state",
+        "use the bath at T = 0, or leave a spurious mode out with the option $skip_rows.",
     )
     if meaning.name != "coupling":
-        refuse(
-            values < 0,
-            f"the value {{1:g}}, but {meaning.name} cannot be negative: if noise, make it 0.",
-        )
+        problem = f"the value {{1:g}}, but {meaning.name} cannot be negative"
+        refuse(values < 0, problem, "if noise, make it 0.")
     if meaning.power == 1:
         other = "" if meaning.discrete else " If the table holds J/ω, give the meaning 'J/omega'."
         refuse(
             (omega == 0) & (values != 0),
-            "the value {1:g} at frequency 0, so the polaron shift diverges: make it 0, or leave "
-            f"the row out with the option skip_rows.{other}",
+            "the value {1:g} at frequency 0, so the polaron shift diverges",
+            f"make it 0, or leave the row out with the option $skip_rows.{other}",
         )
     if not meaning.discrete:
         if len(omega) < 2:
-            raise ValueError(
-                f"one row is no table of {meaning.name}: give more, or another meaning."
+            raise refusal(
+                f"one row is no table of {meaning.name}", "give more, or another meaning."
             )
         if clash := clashing_rows(omega, values):
             raise ValueError(

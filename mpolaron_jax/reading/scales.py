@@ -1,27 +1,24 @@
-"""The unit of each column, from its label, the comments and the arguments, which must agree."""
+"""Stage 5: each column's unit, from its label, the comments and the arguments, which must agree."""
 
+import collections
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from .labels import VALUES, Label, parse_label, quantity, words_in
-from .meanings import Meaning
-from .notes import Statement, column_labels, statements, topic, value_labels
-from .tables import Table
+from .refusals import QUOTED, refusal
+from .tables.table import Table
 from .units import READINGS, Unit, ratio
-
-
-class Claim(NamedTuple):
-    """One thing that the file says of a column."""
-
-    where: str  # for a message
-    label: Label
+from .vocabulary.labels import VALUES, Label, parse_label, quantity, words_in
+from .vocabulary.meanings import Meaning
+from .vocabulary.notes import Statement, column_labels, statements, topic, value_labels
 
 
 class Column(NamedTuple):
-    """A column whose unit is sought, in the words of a message."""
+    """A column whose unit is sought."""
 
-    what: str
+    what: str  # "frequencies", "values" or "entries"
+    place: int  # in the table
     power: int  # of energy in its numbers
     option: str  # the argument that gives its unit
     given: Unit | None
@@ -37,92 +34,102 @@ class Scales(NamedTuple):
 
 
 def bath_scales(
-    table: Table,
-    indices: tuple[int, int],
-    meaning: Meaning,
-    frequencies: Column,
-    values: Column,
-    to_unit: Unit | None,
+    table: Table, meaning: Meaning, frequencies: Column, values: Column, to_unit: Unit | None
 ) -> Scales:
     """What takes the frequencies and the values to `to_unit`, or else to the frequencies' unit."""
-    said = _claims(table, indices, meaning)
-    first = settle(frequencies, said["frequencies"] or said["all"])
+    said = _what_is_said(table, meaning, frequencies, values)
+    of_frequencies = said["frequencies"] or said["all"]
+    first = settle(frequencies, of_frequencies)
     _check_meaning(said["values"], meaning, values)
-
-    own = said["values"]
-    if values.given is None and values.power:
-        # A column that repeats the other's unit has it, whether we know that unit or not.
-        theirs = {_bare(c.label) for c in said["frequencies"] or said["all"]} - {""}
-        own = [c for c in own if not _repeats(c.label, theirs, values.power, first)]
-        if not said["values"] and said["frequencies"]:
+    of_values = [label for label in said["values"] if label.spelling or label.unknown]
+    own = of_values
+    if values.power and not values.given:
+        own = [label for label in own if not _repeats(label, of_frequencies, values.power)]
+        if said["frequencies"] and not of_values:
             _check_borrowing(values, first, said["all"])
-    if values.power == 0:  # a pure number is the same in atomic units
-        own = [claim for claim in own if claim.label.unknown or not _maybe_arbitrary(claim)]
-    elif values.power == -1:
-        inverse = Label(Unit("hartree", -1), "a.u.")
-        own = [c._replace(label=inverse) if _maybe_arbitrary(c) else c for c in own]
-    if not meaning.discrete and values.given is None:
-        _check_arbitrary(own, first)
-    second = settle(values, own)
+    if not values.given:
+        own = _without_remarks(own, of_frequencies, frequencies, values)
+    second = settle(values, _with_atomic_units(own, meaning, values, first))
 
+    # A column that names no unit has that of the other.
     if first == Unit("") and second and second.base:
-        raise not_understood(frequencies, (said["frequencies"] or said["all"])[0])
+        raise _not_understood(frequencies, of_frequencies[0])
     if first is None and second and second.base:
-        first = Unit(second.base)  # the frequencies name no unit at all
+        first = Unit(second.base)
         _check_borrowing(frequencies, first, said["unclear"])
-    if not said["values"] and values.power and values.given is None and frequencies.given is None:
+    if not of_values and values.power and not values.given and not frequencies.given:
         _check_borrowing(values, first, said["unclear"])
     if second is None and values.power and first:
         # The 10³ in the label of the frequencies says nothing of another column.
-        if first.factor != 1 and said["frequencies"] and not said["values"]:
-            raise ValueError(
-                f"the frequencies are in {first}, and the values name no unit: give the option "
-                f"value_unit, as '{first.base}' or '{first}'."
+        if first.factor != 1 and said["frequencies"] and not of_values:
+            raise refusal(
+                f"the frequencies are in {first}, and the values name no unit",
+                f"give the option $value_unit, as '{first.base}' or '{first}'.",
             )
         second = Unit(first.base, values.power, first.factor**values.power)
 
-    claims = said["frequencies"] or said["all"] or said["values"]
-    target = target_unit(first, to_unit, claims, said["unclear"])
-    factors = [
-        factor_to(unit, target, column) for unit, column in ((first, frequencies), (second, values))
-    ]
-    name = str(target) if target and target.base else None
-    return Scales(first, second, name, *factors)
+    target = target_unit(first, to_unit, [*(of_frequencies or of_values), *said["unclear"]])
+    factors = factor_to(first, target, frequencies), factor_to(second, target, values)
+    return Scales(first, second, str(target) if target and target.base else None, *factors)
 
 
-def settle(column: Column, claims: Sequence[Claim]) -> Unit | None:
+def settle(column: Column, labels: Sequence[Label]) -> Unit | None:
     """The column's unit: None if nothing names one, and without a base if it is not known to us."""
-    known = [c for c in claims if c.label.unit and c.label.unit.power == column.power]
-    units = list(dict.fromkeys(c.label.unit for c in known if c.label.unit))
-    strange = [c for c in claims if c.label.unknown or _wrong_power(c.label, column.power)]
+    known = [label for label in labels if label.unit and label.unit.power == column.power]
+    units = list(dict.fromkeys(label.unit for label in known if label.unit))
+    strange = [label for label in labels if _is_strange(label, column.power)]
     if given := column.given:
         if strange and column.insisting and given.factor == 1:
-            raise not_understood(column, strange[0])
+            raise _not_understood(column, strange[0])
         fitting = [unit for unit in units if _may_be(unit, given)]
-        if units and not fitting and (column.option == "unit" or not _maybe_arbitrary(known[0])):
-            raise ValueError(
+        if units and not fitting and (column.option == "unit" or not _is_au(known[0])):
+            raise refusal(
                 f"{known[0].where} gives the {column.what} in {units[0]}, but {column.option} is "
-                f"{given}: leave {column.option} out, or use to_unit to convert."
+                f"{given}",
+                f"leave ${column.option} out, or use $to_unit to convert.",
             )
         return given._replace(factor=fitting[0].factor) if len(fitting) == 1 else given
-    foreign = [c for c in claims if c not in known and c.label.spelling]
+    foreign = [label for label in labels if label not in known and label.spelling]
     if strange or (foreign and (units or column.option != "unit")):
-        raise not_understood(column, (strange or foreign)[0])
+        raise _not_understood(column, (strange or foreign)[0])
     if len(units) > 1:
-        other = next(c for c in known if c.label.unit != units[0])
-        raise ValueError(
+        other = next(label for label in known if label.unit != units[0])
+        raise refusal(
             f"{known[0].where} gives the {column.what} in {units[0]}, but {other.where} in "
-            f"{other.label.unit}: say which holds with the option {column.option}."
+            f"{other.unit}",
+            f"say which holds with the option ${column.option}.",
         )
     return Unit("") if foreign else next(iter(units), None)
 
 
-def not_understood(column: Column, claim: Claim) -> ValueError:
-    label = claim.label
+def target_unit(unit: Unit | None, to_unit: Unit | None, labels: Sequence[Label]) -> Unit | None:
+    """The unit of the result. `labels` are those that might have named one."""
+    if to_unit is None:
+        return unit and Unit(unit.base)
+    if unit is None or not unit.base:
+        hint = f" ({labels[0].where} does not settle it)" if labels else ""
+        problem = f"the file names no known unit to convert to {to_unit} from{hint}"
+        raise refusal(problem, "give the option $unit.")
+    return to_unit
+
+
+def factor_to(unit: Unit | None, target: Unit | None, column: Column) -> float:
+    if unit is None or target is None or not unit.base:
+        return unit.factor if unit else 1.0
+    for base, option in ((target.base, "unit"), (unit.base, column.option)):
+        if base in READINGS and unit.base != target.base:
+            raise refusal(
+                f"{base} may count radians or cycles, which differ by 2π",
+                f"give the option ${option}, as {' or '.join(map(repr, READINGS[base]))}.",
+            )
+    return unit.factor * (ratio(unit.base, target.base) / target.factor) ** unit.power
+
+
+def _not_understood(column: Column, label: Label) -> ValueError:
     example = "'1' or '1e-3'" if column.power == 0 else "'meV' or '1e3 cm^-1'"
-    options = f"the option {column.option}, such as {example}"
-    if column.insisting and (label.unknown or _wrong_power(label, column.power)):
-        options += f", together with {column.insisting}"
+    options = f"the option ${column.option}, such as {example}"
+    if column.insisting and _is_strange(label, column.power):
+        options += f", together with ${column.insisting}"
     if label.unknown:
         problem = f"{label.unknown!r} is not understood"
     elif label.unit:
@@ -131,77 +138,42 @@ def not_understood(column: Column, claim: Claim) -> ValueError:
         problem += ", which this meaning needs" if column.option == "value_unit" else ""
     else:
         problem = f"{label.spelling!r} is no known unit and cannot be converted"
-    return ValueError(
-        f"in {claim.where}, {problem}: if the numbers are the {column.what} themselves, say what "
-        f"they are in with {options}."
-    )
+    mend = f"if the numbers are the {column.what} themselves, say what they are in with {options}."
+    return refusal(f"in {label.where}, {problem}", mend)
 
 
-def target_unit(
-    unit: Unit | None, to_unit: Unit | None, claims: Sequence[Claim], unclear: Sequence[Claim]
-) -> Unit | None:
-    if to_unit is None:
-        return unit and Unit(unit.base)
-    if unit is None or not unit.base:
-        hints = [f" ({claim.where} does not settle it)" for claim in [*claims, *unclear]]
-        raise ValueError(
-            f"the file names no known unit to convert to {to_unit} from{''.join(hints[:1])}: give "
-            "the option unit."
-        )
-    return to_unit
-
-
-def factor_to(unit: Unit | None, target: Unit | None, column: Column) -> float:
-    if unit is None or target is None or not unit.base:
-        return unit.factor if unit else 1.0
-    if unit.base != target.base:
-        for base, option in ((target.base, "unit"), (unit.base, column.option)):
-            if base in READINGS:
-                raise ValueError(
-                    f"{base} may count radians or cycles, which differ by 2π: give the option "
-                    f"{option}, as {' or '.join(map(repr, READINGS[base]))}."
-                )
-    return unit.factor * (ratio(unit.base, target.base) / target.factor) ** unit.power
-
-
-def as_claim(statement: Statement) -> Claim:
-    unknown = statement.spelling if statement.unknown else ""
-    where = f"{statement.note.place} ({statement.note.text[:80]!r})"
-    return Claim(where, Label(statement.unit, statement.spelling, unknown))
-
-
-def _claims(table: Table, indices: tuple[int, int], meaning: Meaning) -> dict[str, list[Claim]]:
-    """What is said of the "frequencies", the "values", "all" columns, and "unclear" subjects."""
-    said: dict[str, list[Claim]] = {"frequencies": [], "values": [], "all": [], "unclear": []}
-    roles = dict(zip(indices, (("frequencies", 1), ("values", meaning.power)), strict=True))
-    for index, where, text in _labels(table, indices[1]):
-        if index in roles:
-            role, power = roles[index]
-            label = parse_label(text, power)
-            if label != Label():
-                said[role].append(Claim(where, label))
+def _what_is_said(table: Table, meaning: Meaning, *columns: Column) -> dict[str, list[Label]]:
+    """Of the "frequencies", of the "values", of "all" columns, and of an "unclear" subject."""
+    said = collections.defaultdict(list)
+    for index, where, text in _labels(table, columns[1].place, meaning):
+        for column in columns:
+            if index == column.place and (label := parse_label(text, column.power)) != Label():
+                said[column.what].append(label._replace(where=where))
+    roles = {column.place: column.what for column in columns}
     for note in table.notes:
         for statement in () if column_labels(note) else statements(note):
-            for role in _roles(statement, table, indices, meaning):
-                said[role].append(as_claim(statement))
+            if columns[0].given and {"original", "dft"} & set(statement.subject):
+                continue  # it tells where the numbers came from, and `unit` what they are in now
+            for role in _roles(statement, table, roles, meaning):
+                said[role].append(statement.label())
     return said
 
 
-def _labels(table: Table, values: int) -> Iterator[tuple[int, str, str]]:
-    if table.labelled:
-        yield from ((i, f"the label {name[:80]!r}", name) for i, name in enumerate(table.names))
+def _labels(table: Table, values: int, meaning: Meaning) -> Iterator[tuple[int, str, str]]:
+    """The index, the place in the file and the text of each label of a column."""
+    for index, name in enumerate(table.names if table.labelled else ()):
+        yield index, f"the label {name[:QUOTED]!r}", name
     for note in table.notes:
         labels = list(column_labels(note).items())
         if not labels and not (table.labelled and quantity(table.names[values])):
-            labels = [(values, text) for text in value_labels(note)]
-        yield from ((i, f"{note.place} ({note.text[:80]!r})", text) for i, text in labels)
+            labels = [(values, text) for text in value_labels(note, meaning.discrete)]
+        yield from ((index, str(note), text) for index, text in labels)
 
 
 def _roles(
-    statement: Statement, table: Table, indices: tuple[int, int], meaning: Meaning
+    statement: Statement, table: Table, roles: dict[int, str], meaning: Meaning
 ) -> list[str]:
-    """The entries of `_claims` that a statement belongs to."""
-    roles = dict(zip(indices, ("frequencies", "values"), strict=True))
+    """The entries of `_what_is_said` that a statement belongs to."""
     unit, about = statement.unit, topic(statement.subject)
     if statement.position is not None:
         count = len(statements(statement.note))
@@ -209,19 +181,19 @@ def _roles(
         if count != len(columns):
             return ["all"] if unit and unit.base else []
         return [roles[i] for i in roles if i == columns[statement.position]]
+    if about == "other":
+        return []
     subject = [w for w in statement.subject if w not in ("unit", "units", "in", "is", "are")]
     for index, name in enumerate(table.names if table.labelled else ()):
         words = words_in(re.split(r"[(\[]", name)[0])
-        if words and subject[-len(words) :] == words and about not in ("all", "other"):
+        if words and subject[-len(words) :] == words and about != "all":
             return [roles[index]] if index in roles else []
     if about == "frequency" or subject == ["x"]:
         return ["frequencies"]
     fits = unit is None or unit.power == meaning.power
-    ours = ("value", meaning.quantity, quantity(table.names[indices[1]]))
+    ours = ("value", meaning.quantity, quantity(table.names[list(roles)[1]]))
     if subject == ["y"] or (about in VALUES and about in ours and fits):
         return ["values"]
-    if about == "other":
-        return []
     if about == "all" and statement.unknown:
         return ["frequencies", "values"]
     if unit and unit.power != 1:
@@ -233,61 +205,91 @@ def _roles(
     return ["unclear"] if unit or about in VALUES else []
 
 
-def _check_meaning(claims: list[Claim], meaning: Meaning, values: Column) -> None:
-    for claim in claims:
-        allowed = claim.label.meanings
-        if allowed and meaning.name not in allowed and values.given is None:
-            raise ValueError(
-                f"{claim.where} does not go with the meaning {meaning.name!r}: give the meaning "
-                f"{allowed[0]!r} or another column, or give value_unit if the label is wrong."
+def _check_meaning(labels: list[Label], meaning: Meaning, values: Column) -> None:
+    for label in labels:
+        if label.meanings and meaning.name not in label.meanings and values.given is None:
+            raise refusal(
+                f"{label.where} does not go with the meaning {meaning.name!r}",
+                f"give the meaning {label.meanings[0]!r} or another column, or give $value_unit "
+                "if the label is wrong.",
             )
-    claims[:] = [claim for claim in claims if claim.label.spelling or claim.label.unknown]
 
 
-def _check_borrowing(column: Column, unit: Unit | None, claims: Sequence[Claim]) -> None:
+def _check_borrowing(column: Column, unit: Unit | None, labels: Sequence[Label]) -> None:
     """A column without a unit takes the other's, unless the file mentions a different one."""
-    for claim in claims if unit else ():
-        other = claim.label.unit
-        if unit and not (other and other.base == unit.base or other and _may_be(other, unit)):
-            raise ValueError(
+    for label in labels:
+        if unit and not (
+            label.unit and (label.unit.base == unit.base or _may_be(label.unit, unit))
+        ):
+            raise refusal(
                 f"the {column.what} name no unit, and may be in {unit} like the other column or "
-                f"in that of {claim.where}: give the option {column.option}."
+                f"in that of {label.where}",
+                f"give the option ${column.option}.",
             )
 
 
-def _check_arbitrary(claims: Sequence[Claim], frequencies: Unit | None) -> None:
-    for claim in filter(_maybe_arbitrary, claims):
-        if frequencies and frequencies.base != "hartree":
-            raise ValueError(
-                f"in {claim.where}, a.u. may be atomic or arbitrary units: give the option "
-                f"value_unit, as 'hartree', or as '{frequencies.base}' to scale the bath yourself."
+def _repeats(label: Label, of_frequencies: Sequence[Label], power: int) -> bool:
+    """Whether the values' label repeats the frequencies' unit, be that known to us or not."""
+
+    def same(other: Label) -> bool:
+        own, theirs = (re.sub(r"[\s_]", "", one.spelling) for one in (label, other))
+        if label.unknown or other.unknown:
+            return False
+        if power == 1:
+            return own == theirs or (label.unit is not None and label.unit == other.unit)
+        if label.unit and other.unit and other.unit.base in READINGS:
+            return label.unit == Unit(other.unit.base, -1) and other.unit.factor == 1
+        return not label.unit and own in (f"1/{theirs}", f"{theirs}^-1")
+
+    return any(map(same, of_frequencies))
+
+
+def _without_remarks(
+    labels: list[Label], of_frequencies: Sequence[Label], frequencies: Column, values: Column
+) -> list[Label]:
+    """Drop labels of the values such as "g (fit A)", unless they may name a second unit."""
+    second_unit = values.power != 0 and of_frequencies
+    if second_unit and not frequencies.given:
+        return labels
+    for label in filter(Label.may_be_remark, labels if second_unit else ()):
+        warnings.warn(
+            f"In {label.where}, {label.spelling!r} is no known unit, so the values are taken to be "
+            f"in {frequencies.given}. Give value_unit to confirm that, or to name another.",
+            stacklevel=4,
+        )
+    return [label for label in labels if not label.may_be_remark()]
+
+
+def _with_atomic_units(
+    labels: list[Label], meaning: Meaning, values: Column, frequency_unit: Unit | None
+) -> list[Label]:
+    """The values' labels, with "a.u." read as the atomic unit of their quantity."""
+    if values.power == 0:  # a pure number is the same in atomic units
+        return [label for label in labels if label.unknown or not _is_au(label)]
+    for label in filter(_is_au, () if meaning.discrete or values.given else labels):
+        if frequency_unit and frequency_unit.base != "hartree":
+            raise refusal(
+                f"in {label.where}, a.u. may be atomic or arbitrary units",
+                f"give the option $value_unit, as 'hartree', or as '{frequency_unit.base}' to "
+                "scale the bath yourself.",
             )
+    inverse = Label(Unit("hartree", -1), "a.u.")
+    return [
+        inverse._replace(where=label.where) if values.power == -1 and _is_au(label) else label
+        for label in labels
+    ]
 
 
-def _maybe_arbitrary(claim: Claim) -> bool:
-    return re.fullmatch(r"(?i)a\.? ?u\.?", claim.label.spelling) is not None
+def _is_au(label: Label) -> bool:
+    return re.fullmatch(r"(?i)a\.? ?u\.?", label.spelling) is not None
 
 
-def _wrong_power(label: Label, power: int) -> bool:
-    """Whether the label has a unit that this quantity cannot have. 1 may be any own unit."""
-    return label.unit is not None and label.unit != Unit("", 0) and label.unit.power != power
+def _is_strange(label: Label, power: int) -> bool:
+    """Whether it is not understood, or has a unit of another dimension. "1" may be any own unit."""
+    wrong = label.unit is not None and label.unit != Unit("", 0) and label.unit.power != power
+    return wrong or bool(label.unknown)
 
 
 def _may_be(stated: Unit, given: Unit) -> bool:
     same = given.base in (stated.base, *READINGS.get(stated.base, ()))
     return same and given.factor in (1, stated.factor)
-
-
-def _bare(label: Label) -> str:
-    return "" if label.unknown else re.sub(r"[\s_]", "", str(label.unit or label.spelling))
-
-
-def _repeats(label: Label, theirs: set[str], power: int, first: Unit | None) -> bool:
-    if power == -1:
-        inverse = re.fullmatch(r"1/(.+)|(.+)\^-1", _bare(label))
-        if label.unit and label.unit.base in READINGS:
-            return label.unit == Unit(label.unit.base, -1) and label.unit.base in theirs
-        return not label.unit and inverse is not None and (inverse[1] or inverse[2]) in theirs
-    if first is None and not theirs and label.spelling.lower().startswith("arb"):
-        return True
-    return _bare(label) in theirs

@@ -1,15 +1,12 @@
 """How a bath was read from its file."""
 
 import dataclasses
-import math
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..baths.tabulated import Tabulated
-from .tables import LeftOut
+from .tables.table import LeftOut
 
-_MUCH = 0.1  # of the reorganisation energy
+_MOST_LISTED = 6  # places for one reason
 
 
 class SourceColumn(NamedTuple):
@@ -62,19 +59,6 @@ class Source:
 
     def _places(self, places: Sequence[int]) -> str:
         several = {"entry": "entries"}.get(self.place_word, f"{self.place_word}s")
-        more = f" and {len(places) - 6:,} more" if len(places) > 6 else ""
+        more = f" and {len(places) - _MOST_LISTED:,} more" * (len(places) > _MOST_LISTED)
         word = several if len(places) > 1 else self.place_word
-        return f"{word} {', '.join(map(str, places[:6]))}{more}"
-
-
-def warn_of_extension(bath: Tabulated, origin: str, stacklevel: int) -> None:
-    omega, density = float(bath.frequencies[0]), float(bath.values[0])
-    extension = density / math.pi  # ∫ J/(πω) dω under a straight line from the origin
-    if extension > 0 and (share := extension / float(bath.reorganisation_energy)) > _MUCH:
-        warnings.warn(
-            f"{origin}: the table starts at ω = {omega:g}, and its extension to ω = 0 on a "
-            f"straight line carries {share:.0%} of the reorganisation energy: add rows at lower "
-            "frequencies, or a row with the value 0 where the band begins.",
-            UserWarning,
-            stacklevel=stacklevel,
-        )
+        return f"{word} {', '.join(map(str, places[:_MOST_LISTED]))}{more}"

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._support.errors import ArgumentValueError
+
 _PER_MOLE = r"(?:\s*/\s*| per |\s*)mole?|[\s.*]*mole?\s*\^?-1"
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12, "fs": 1e-15}
 _HERTZ = dict(zip(_SECONDS, ("Hz", "kHz", "MHz", "GHz", "THz", "PHz"), strict=True))
@@ -37,21 +39,27 @@ _SPELLINGS = {
     "PHz": r"PHz",
     **{f"rad/{s}": rf"rad(?:ians?)?(?:(?:\s*/\s*| per | ){s}|[\s.*]*{s}\^?-1)" for s in _SECONDS},
 }
-UNITS = tuple(_SPELLINGS)
 
 # An inverse time may count radians or cycles, which differ by 2π.
 READINGS = {f"{s}^-1": (f"rad/{s}", hertz) for s, hertz in _HERTZ.items()}
 
 _SPELT = [(unit, re.compile(spelling, re.IGNORECASE)) for unit, spelling in _SPELLINGS.items()]
-_NUMBER = r"1|-+|none|dimension-?less|unit-?less|no units?|adim\.?"
-_TEN = r"10\s*\^\s*(?P<a>[-+]?\d\d?)|1(?:\.0*)?e(?P<b>[-+]?\d\d?)|10(?P<c>-\d\d?)|1000+|0\.0+1"
+_PURE_NUMBER = r"1|-+|none|dimension-?less|unit-?less|no units?|adim\.?"
+_POWER_OF_TEN = (
+    r"10\s*\^\s*(?P<a>[-+]?\d\d?)|1(?:\.0*)?e(?P<b>[-+]?\d\d?)|10(?P<c>-\d\d?)|1000+|0\.0+1"
+)
+_MULTIPLE = rf"(?P<times>[x*] ?)?(?P<ten>{_POWER_OF_TEN})(?![\d.]) ?(?:[x*](?!$))? ?(?P<rest>.*)"
 _GREEK = {"ω": "omega", "Ω": "Omega", "π": "pi", "λ": "lambda", "ν": "nu", "ħ": "hbar ", "μ": "u"}
 _SIGNS = {"−": "-", "–": "-", "‑": "-", "×": "*", "·": "*", "⋅": "*", "\u0303": "", "$": ""}
 _LONGEST = 60  # characters in a unit
+_MOST_WORDS = 5  # in a unit, as in "1e3 x kcal per mol"
+
+# Spellings that also name a site, a symmetry or a point of the Brillouin zone.
+ALSO_NAMES = frozenset({"K", "Ha", "Eh", "s"})
 
 
 class Unit(NamedTuple):
-    """factor × base^power. The base is in `UNITS` or `READINGS`, or is "" for a pure number."""
+    """factor × base^power. The base is in `_SPELLINGS` or `READINGS`, or "" for a pure number."""
 
     base: str
     power: int = 1
@@ -86,25 +94,23 @@ def convert_units(value: Any, unit: str, to_unit: str) -> Any:
     return factor * (np.asarray(value) if isinstance(value, list | tuple) else value)
 
 
-def checked_unit(name: str, unit: Any) -> str:
-    """The usual spelling of the energy unit that the argument `name` spells."""
-    return str(energy_unit(name, unit))
-
-
 def energy_unit(name: str, text: Any, power: int = 1) -> Unit:
     """The argument `name`, for a quantity that holds this power of energy."""
     unit = parse_unit(plain(text)) if isinstance(text, str) else None
     if unit and unit.base in READINGS:
         angular, cycles = READINGS[unit.base]
-        raise ValueError(
-            f"{name} is {text!r}, which may count radians or cycles: give {angular} or {cycles}."
-        )
+        problem = f"is {text!r}, which may count radians or cycles:"
+        raise ArgumentValueError(name, problem, f"give {angular} or {cycles}.")
     if unit and unit.power == 1 and power == -1:
         return unit._replace(power=-1, factor=1 / unit.factor)
     if unit and unit.power == power:
         return unit
-    wanted = f"one of {', '.join(UNITS)}" if power else "'1' or a power of ten such as '1e-3'"
-    raise ValueError(f"{name} is {text!r}, but must be {wanted}.")
+    wanted = f"one of {', '.join(_SPELLINGS)}" if power else "'1' or a power of ten such as '1e-3'"
+    raise ArgumentValueError(name, f"is {text!r}, but must be {wanted}.")
+
+
+def optional_unit(name: str, text: Any, power: int = 1) -> Unit | None:
+    return None if text is None else energy_unit(name, text, power)
 
 
 def ratio(base: str, to_base: str) -> float:
@@ -138,7 +144,7 @@ def _parse(text: str) -> Unit | None:
             return Unit(base)
     if text.lower() == "cm" or text in _SECONDS:
         return Unit(f"{text.lower()}^-1", -1)
-    if match(_NUMBER):
+    if match(_PURE_NUMBER):
         return Unit("", 0)
     if match("%|percent"):
         return Unit("", 0, 0.01)
@@ -146,7 +152,7 @@ def _parse(text: str) -> Unit | None:
         return parse_unit(next(filter(None, found.groups())))
     if found := match(r"2 ?\*? ?pi ?[*x]? ?(.?Hz)"):  # ω = 2π × 5 GHz is ν = 5 GHz
         return parse_unit(found[1])
-    if found := match(rf"(?P<times>[x*] ?)?(?P<ten>{_TEN})(?![\d.]) ?(?:[x*](?!$))? ?(?P<rest>.*)"):
+    if found := match(_MULTIPLE):
         exponent = found["a"] or found["b"] or found["c"]
         factor = float(f"1e{exponent}" if exponent else found["ten"])
         # "S (×10³)" may have been multiplied or be waiting for it, and 1000 K is a temperature.
@@ -173,7 +179,7 @@ def find_units(text: str) -> Iterator[tuple[int, int, Unit]]:
     first = 0
     while first < len(words):
         start = words[first][0]
-        for last in range(min(first + 5, len(words)) - 1, first - 1, -1):
+        for last in range(min(first + _MOST_WORDS, len(words)) - 1, first - 1, -1):
             end = words[last][1]
             run = text[start:end].replace("_", " ")
             # In running text these are an index, a dash or a word of the sentence.

@@ -41,3 +41,8 @@ def test_an_exciton_keeps_complex_hopping():
     hamiltonian = np.array([[0, 1j], [-1j, 2]])
     model = mp.systems.exciton(hamiltonian, mp.Modes([1.0], [1.0]))
     np.testing.assert_array_equal(model.hamiltonian, hamiltonian)
+
+
+def test_a_complex_diagonal_entry_is_named_as_such():
+    with pytest.raises(ValueError, match=r"hamiltonian\[1, 1\] is \(1-0.1j\), but the diagonal"):
+        mp.systems.exciton([[0, 1], [1, 1 - 0.1j]], mp.PowerLaw(0.1))

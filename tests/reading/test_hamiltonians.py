@@ -73,6 +73,39 @@ def test_units(read, text, options):
     np.testing.assert_allclose(read(text, to_unit="eV", **options), H / 1e3, rtol=1e-14)
 
 
+COMPLEX = np.array([[1.0, 2.5 - 1j, 0], [2.5 + 1j, 3, 1e-3j], [0, -1e-3j, -4]])
+COMPLEX_FORMS = {
+    "Python": "1 2.5-1j 0\n2.5+1j 3 0.001j\n0 -1e-3j -4",
+    "upper": "# in eV\n1,(2.5-1j),0\n3,1e-03j\n-4",
+    "lower": "a b c\na 1\nb 2.5+i 3\nc 0 -0.001i -4",
+    "decimal commas": "1;2,5-1i;0\n;3;0,001i\n;;-4",
+    "MATLAB": "1.0 + 0.0i   2.5 - 1.0i   0.0 + 0.0i\n3.0 + 0.0i   0.0 + 0.001i\n-4.0 + 0.0i",
+    "Julia": "1.0 + 0.0im\t2.5 - 1.0im\t0.0 + 0.0im\n3.0 + 0.0im\t0.0 + 0.001im\n-4.0 + 0.0im",
+    "Mathematica": "1,2.5 - 1.*I,0\n3,0. + 0.001*I\n-4",
+    "Fortran": "(1.0,0.0) ( 2.5D0, -1.0D0) (0.,0.)\n(3.0,0.0) (0.0,1.0E-03)\n(-4.0,0.0)",
+    "JSON parts": json.dumps({"real": COMPLEX.real.tolist(), "imag": COMPLEX.imag.tolist()}),
+    "JSON pairs": json.dumps({"H": [[[z.real, z.imag] for z in row] for row in COMPLEX]}),
+    "JSON objects": json.dumps([[{"re": z.real, "im": z.imag} for z in row] for row in COMPLEX]),
+    "JSON text": json.dumps([list(map(str, row)) for row in COMPLEX]),
+}
+
+
+@pytest.mark.parametrize("form", COMPLEX_FORMS)
+def test_every_complex_form_gives_the_hermitian_matrix(read, form):
+    np.testing.assert_array_equal(read(COMPLEX_FORMS[form]), COMPLEX)
+
+
+def test_complex_matrices_as_numpy_saves_them(read, tmp_path):
+    np.save(tmp_path / "h.npy", np.tril(COMPLEX))
+    np.savez(tmp_path / "h.npz", H=COMPLEX)
+    np.savetxt(tmp_path / "h.dat", COMPLEX)
+    np.savetxt(tmp_path / "h.csv", COMPLEX, delimiter=",")
+    for path in tmp_path.iterdir():
+        np.testing.assert_array_equal(mp.read_hamiltonian(path), COMPLEX)
+    assert read("0 -i\ni 0").tolist() == [[0, -1j], [1j, 0]]
+    assert read("1+0j 2\n2 3").dtype == float
+
+
 def test_numpy_and_excel(tmp_path):
     np.save(tmp_path / "h.npy", np.triu(H).astype(complex))
     book = pytest.importorskip("openpyxl").Workbook()
@@ -105,7 +138,8 @@ def test_small_whole_numbers_are_entries(read, text, matrix):
         (",a,b,c\na,,-87.5,5.5\nb,,,0.5\nc,,,", {}, "3 columns.*diagonal"),
         ("A B C\n" + labelled(FULL, *"BAC"), {}, "different orders"),
         ("0 1 2 3\n" + labelled(FULL, *"123"), {}, "may number the sites"),
-        ("1 2+1j\n2-1j 3", {}, "line 1 has '2\\+1j'"),
+        ("1 2+1j\n2+1j 3", {}, "line 1 has .2.1j.*line 2 has .2.1j.*Hermitian"),
+        ("1 2+1j\n3-0.1j", {}, "line 2 has .3-0.1j. in column 2 of the matrix: the diagonal"),
         ("# site energies in eV, couplings in meV\n" + FULL, {"unit": "eV"}, "several units"),
         ("# couplings multiplied by 10\n" + FULL, {"unit": "eV"}, "not understood"),
         ("# in meV\n" + FULL, {"unit": "eV"}, "in meV, but unit is eV"),

@@ -125,3 +125,27 @@ def test_excel_needs_its_extra_and_nothing_else_loads_it(read, monkeypatch):
         read(data)
     code = "import sys, mpolaron_jax.reading.hamiltonians; sys.exit('openpyxl' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_formula_that_gave_empty_text_is_an_empty_cell(tmp_path):
+    book = pytest.importorskip("openpyxl").Workbook()
+    for row in [("omega", "g"), (1.5, 0.1), ('=""', '=""'), (2.5, 0.2), ('=""', None)]:
+        book.active.append(row)
+    book.save(tmp_path / "a.xlsx")
+    with zipfile.ZipFile(tmp_path / "a.xlsx") as old, zipfile.ZipFile(tmp_path / "b", "w") as new:
+        for name in old.namelist():  # Excel marks a formula whose result is text
+            new.writestr(name, old.read(name).replace(b"><f>", b' t="str"><f>'))
+    assert mp.read_bath(tmp_path / "b", meaning="coupling").frequencies.tolist() == [1.5, 2.5]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "label"),
+    [
+        *((name, "omega (µeV)") for name in ("cp1252", "cp850", "mac_roman")),
+        *((name, "ω (μeV)") for name in ("cp1253", "cp932", "gbk", "cp949", "big5")),
+    ],
+)
+def test_the_code_page_is_that_in_which_the_labels_make_sense(tmp_path, encoding, label):
+    (tmp_path / "a.csv").write_bytes(f"g,{label}\n0.1,1.5\n0.2,2.5\n".encode(encoding))
+    source = mp.read_bath(tmp_path / "a.csv", meaning="coupling").source
+    assert (source.unit, source.frequencies.label) == ("ueV", label)

@@ -128,6 +128,14 @@ UNDERSTOOD = [
     ("# frequencies (log spaced)\n# couplings (per site) in water\nomega[eV] g", {}, EV, EV),
     *((f"omega (eV),{name}", {}, EV, EV) for name in ("g (S1)", "PS II", "alpha=0.1", "g_0.5")),
     ("# atomic units", {}, HARTREE, HARTREE),
+    ("omega (cm),g (cm)", {}, CM, CM),
+    *((f"omega,g ({text})", {"unit": "eV"}, EV, EV) for text in ("arb. units", "e.V.", "fit A")),
+    *((f"omega (eV),{name}", {}, EV, EV) for name in ("g*", "<g>", "g(1,2)", "omega*sqrt(S)")),
+    *((f"omega (eV),{name}", S, EV, 1) for name in ("S (this work)", "S=g^2/w^2", "g^2", "S/mode")),
+    ("omega (eV),coupling in water", {}, EV, EV),
+    ("omega (eV),J (Drude)", {"meaning": "J"}, EV, EV),
+    ("omega (eV),S*omega", LAMBDA, EV, EV),
+    ("# original data in cm-1", {"unit": "eV"}, EV, EV),
     (columns(unit="eV", temperature={"value": 77, "unit": "K"}), {}, EV, EV),
     (columns(units={"omega": "eV", "g": "meV"}), {}, EV, MEV),
     (columns(units=["eV", "meV"]), {}, EV, MEV),
@@ -164,7 +172,9 @@ MEV_VALUES = {"value_unit": "meV"}
 EV_FIRST = {"unit": "eV", "frequency_column": 1}
 REFUSED = [
     ("omega (eV),g (furlongs)", {}, "furlongs", MEV_VALUES),
-    ("omega (eV),g(furlongs)", {"unit": "eV"}, "furlongs", MEV_VALUES),
+    ("omega (eV),g(kcal)", {"unit": "eV"}, "kcal", MEV_VALUES),
+    ("omega,g (meV/Å)", {"unit": "eV"}, "meV/Å", MEV_VALUES),
+    ("omega,g/Delta", {"unit": "eV"}, "Delta", MEV_VALUES),
     ("omega (eV),g/furlongs", {}, "furlongs", MEV_VALUES),
     ("omega (eV),g in furlongs", {}, "furlongs", MEV_VALUES),
     ("omega (eV),g_kcal", {}, "kcal", MEV_VALUES),
@@ -222,6 +232,8 @@ def test_a_refusal_quotes_the_text_and_names_an_argument_that_works(
         *((f"omega (eV),g_{unit}", {}, unit) for unit in ("mRy", "radps", "eV2")),
         ("omega 100 cm-1,S", S, "100 cm-1"),
         ("omega (eV),sqrt(S)", S, "sqrt"),
+        ("omega (eV),S (pct)", S, "pct"),
+        ("angular frequency (THz),g/2π (THz)", {}, "radians or cycles"),
         ("omega (eV),S (meV)", S, "pure number"),
         ("omega (eV),lambda (J)", LAMBDA, "'J' is no known unit"),
         ("omega (eV),g (eV)", MEV_VALUES, "in eV, but value_unit is meV"),
@@ -245,6 +257,12 @@ def test_a_refusal_quotes_the_text_and_names_an_argument_that_works(
 def test_what_can_mean_two_things_is_asked(read, head, options, message):
     with pytest.raises(ValueError, match=message):
         read(head, to_unit="meV", **options)
+
+
+def test_unit_covers_values_in_an_unknown_unit_and_says_so(read):
+    for head in ("omega (eV),g (furlongs)", "omega [e.V.],g [furlongs]"):
+        with pytest.warns(UserWarning, match="'furlongs' is no known unit.*taken to be in eV"):
+            check(read(head, unit="eV", to_unit="cm-1"), "coupling", EV, EV)
 
 
 def test_an_inverse_time_is_settled_by_the_argument(read):
@@ -271,6 +289,9 @@ def test_an_inverse_time_is_settled_by_the_argument(read):
         "# J(w) = pi * sum g^2 delta(w - w_k), H = Delta/2 * sx",
         "# 3 modes, 2 x 1000 steps of 0.5 fs",
         "x y",
+        "omega,g (Smith 2010)",
+        "angular frequency (THz),g (THz)",
+        "# from J(w)/w by binning",
     ],
 )
 def test_a_file_in_its_own_unit_needs_no_conversion(read, head):

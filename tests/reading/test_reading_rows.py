@@ -33,6 +33,15 @@ FILES = [
     (",0,1\n0,250,0.4\n1,700,0.1\n2,1400,0.05", {"frequency_column": 2, "column": 3}, [1]),
     (NUMBERED, {"frequency_column": 2, "column": 3}, []),
     ("mode,S\n" + COMMAS, {}, []),
+    ("omega,S\n" + COMMAS.replace("\n", ",ok\n"), {}, []),
+    ("omega S\n" + PLAIN.replace("\n", " looks fine\n"), {}, []),
+    ("S,omega\n" + SWAPPED.replace("\n", ",ok,a\n"), {}, []),
+    ("omega,S,error\n" + COMMAS.replace("\n", ",0.01,ok\n"), {"column": "S"}, []),
+    ("omega,S\n" + COMMAS.replace("\n", ",0.01\n"), {"column": 2}, []),
+    ("omega,S\n" + NUMBERED.replace("\n", ",ok\n"), {}, []),
+    ("omega,S,note\n" + NUMBERED.replace("\n", ",ok\n"), {}, []),
+    ('"omega" "S"\n"2" 250 0.4\n"5" 700 0.1\n"9" 1400 0.05', {}, []),
+    ("250 0.4 au\n700 0.1 bg\n1400 0.05 au", {}, []),
     *((f"{names}\n{SWAPPED}", {}, []) for names in ("HR,Mode frequency", "S,Energy", "a,b (eV)")),
     ("Huang-Rhys factor Vibrational frequency\n" + SWAPPED.replace(",", " "), {}, []),
     ("# column 1: S\n# column 2: frequency\n" + SWAPPED, {}, []),
@@ -79,6 +88,7 @@ def test_the_same_modes_and_every_row_accounted_for(read, text, options, left_ou
         ("a,b,c\n" + NUMBERED, {"column": "c"}, "only number the rows"),
         ("0,0,0\n1,5,1\n2,10,3", {"column": 3, "meaning": "J"}, "only number the rows"),
         ("Mode No.,S\n1,0.4\n2,0.1", {}, "frequency_column"),
+        ("omega,S\n" + COMMAS.replace("\n", ",0.01\n"), {}, "several columns of values"),
         ("Peak,S\n1,0.4\n2,0.1", {}, "frequency_column"),
         ("mass,E,S\n1.5,250,0.4\n2.5,700,0.1", {"column": "S"}, "frequency_column"),
         ("# S  frequency of the mode\n" + SWAPPED, {}, "frequency_column"),
@@ -113,6 +123,13 @@ def test_what_may_be_data_is_not_dropped_or_guessed(read, text, options, message
 def test_whole_frequencies_of_a_density_are_no_row_numbers(read):
     text = "0.0 0.0 0.0\n1.0 0.5 0.25\n2.0 0.9 0.5\n3.0 1.2 0.5"
     assert read(text, meaning="J", column=3)(1.5) == 0.375
+    peaks = "".join(f"{w} {w * (300 - w)} {2 * w}\n" for w in range(300))
+    assert read(peaks, meaning="J", column=3)(1.5) == 3
+
+
+def test_frequencies_that_count_up_keep_their_label_beside_a_text_column(read):
+    bath = read("omega,J\n0,0,ok\n1,1.5,ok\n2,2.5,ok", meaning="J")
+    assert bath.frequencies.tolist() == [0, 1, 2] and bath.source.values.label == "J"
 
 
 def test_round_off_counts_as_zero(read):

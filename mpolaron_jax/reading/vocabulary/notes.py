@@ -8,8 +8,11 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from ..refusals import QUOTED
+from ..units import Unit, find_units, parse_unit, plain
 from .labels import (
     VALUES,
+    Label,
     changes_numbers,
     parse_label,
     quantity,
@@ -17,12 +20,16 @@ from .labels import (
     resembles_unit,
     words_in,
 )
-from .units import Unit, find_units, parse_unit, plain
 
 
 class Note(NamedTuple):
+    """Text of a file that is neither data nor the header."""
+
     place: str
     text: str
+
+    def __str__(self) -> str:
+        return f"{self.place} ({self.text[:QUOTED]!r})"
 
 
 class Statement(NamedTuple):
@@ -33,7 +40,11 @@ class Statement(NamedTuple):
     unknown: bool = False  # not even known to be a unit
     position: int | None = None  # in a list with a unit for each column
 
+    def label(self) -> Label:
+        return Label(self.unit, self.spelling, self.spelling * self.unknown, where=str(self.note))
 
+
+# Subjects that take in the whole table, and those that are some other parameter.
 _EVERYTHING = re.compile(
     r"all|everything|both|data|columns?|quantities|numbers|entries|table|modes?|baths?|spectrum"
     r"|vibrations?|phonons?|energy|energies|hamiltonian|h|matrix|elements|meta(?:data)?|attrs|info"
@@ -61,6 +72,9 @@ _COLUMN = re.compile(
     r" ?(?:[:=)-]|is\b|holds\b|contains\b)? ?"
 )
 _LONGEST = 1000  # characters of a note that are prose
+_SHORT_PHRASE = 3  # the most words in the head of a subject, or in a unit that we do not know
+# Harmonic frequencies are customarily scaled by about 0.96, and are then the frequencies.
+_HARMONIC_SCALING = 0.2  # the most by which such a factor differs from 1
 
 
 def column_labels(note: Note) -> dict[int, str]:
@@ -77,7 +91,7 @@ def column_labels(note: Note) -> dict[int, str]:
     return labels
 
 
-def value_labels(note: Note) -> list[str]:
+def value_labels(note: Note, discrete: bool) -> list[str]:
     """What a note gives as the quantity of the values, as in "meaning: J/pi" or "table of J/ω"."""
     text = plain(note.text[:_LONGEST])
     if named := re.fullmatch(r"(?i)(?:meaning|quantity|y|values?) ?[:=] ?(\D.*)", text):
@@ -85,18 +99,19 @@ def value_labels(note: Note) -> list[str]:
     if re.search(r"(?i)=|∫|\bint|\bsum", text):  # a definition
         return []
     divided = r"\bJ(?:\(\w+\))? ?/ ?(?:omega|w)\b(?:\^2)?"
-    return re.findall(rf"{divided}|(?i:squared couplings?|couplings? squared)", text)
+    squared = r"(?i:squared couplings?|couplings? squared)"
+    return re.findall(squared if discrete else f"{divided}|{squared}", text)
 
 
 def statements(note: Note) -> list[Statement]:
+    """All that a note says of units and factors."""
     text = plain(note.text[:_LONGEST])
-    if listed := re.fullmatch(r"(?i)(?:units? ?[:=]? ?)?(.+)", text):
-        for cells in (re.split(r" ?[,;] ?", listed[1]), listed[1].split()):
-            units = [parse_unit(cell or "1") for cell in cells]
-            if len(cells) > 1 and all(units) and any(unit and unit.base for unit in units):
-                if not parse_unit(listed[1]) and cells[0] != "1":
-                    pairs = enumerate(zip(units, cells, strict=True))
-                    return [Statement(note, (), u, cell, position=i) for i, (u, cell) in pairs]
+    listed = re.sub(r"(?i)^units? ?[:=]? ?", "", text)  # as in "units: eV, meV"
+    for cells in (re.split(r" ?[,;] ?", listed), listed.split()):
+        units = [parse_unit(cell or "1") for cell in cells]
+        if len(cells) > 1 and all(units) and any(unit and unit.base for unit in units):
+            if not parse_unit(listed) and cells[0] != "1":
+                return [Statement(note, (), u, cells[i], position=i) for i, u in enumerate(units)]
     clauses = re.split(r"[,;](?![^(\[]*[)\]])|(?<=[a-z]{3})\. (?=[A-Z])", text)
     known = [list(_known_units(note, clause.strip())) for clause in clauses]
     found = [statement for some in known for statement in some]
@@ -112,7 +127,7 @@ def statements(note: Note) -> list[Statement]:
 def topic(subject: tuple[str, ...]) -> str:
     """A quantity of `labels`, "all", "other" for a known parameter, or "" if it is unclear."""
     words = [word for word in subject if not re.fullmatch(_FILLERS, word)]
-    if any(_SOMETHING_ELSE.fullmatch(word) for word in words[-3:]):
+    if any(_SOMETHING_ELSE.fullmatch(word) for word in words[-_SHORT_PHRASE:]):
         return "other"
     if words[-2:] in (["omega", "c"], ["omega", "0"]):
         return "other"
@@ -129,6 +144,7 @@ def topic(subject: tuple[str, ...]) -> str:
 
 
 def _known_units(note: Note, clause: str) -> Iterator[Statement]:
+    """Each unit that we know in a clause, said of the words before it."""
     done = 0
     for start, end, unit in find_units(clause):
         before, spelling, after = clause[done:start], clause[start:end], clause[end:]
@@ -156,16 +172,15 @@ def _known_units(note: Note, clause: str) -> Iterator[Statement]:
         if served := re.match(r"(?i)[)\]]? for (.+?)(?: and |$)", after):
             before = served[1]
         subject = tuple(words_in(before))
-        trail = re.match(r"(?i) ?(?:[*/^]|x ?\d|per |squared|times )[^)\]]*", after)
+        trail = "".join(re.findall(r"(?i)^ ?(?:[*/^]|x ?\d|per |squared|times )[^)\]]*", after))
         if lead or trail:
-            yield Statement(
-                note, subject, None, lead + spelling + (trail[0] if trail else ""), True
-            )
+            yield Statement(note, subject, None, lead + spelling + trail, True)
         elif not re.fullmatch(r"(?i)wave ?numbers?", spelling) or introduced:
             yield Statement(note, subject, unit, spelling)
 
 
 def _unknown_units(note: Note, clause: str, beside_units: bool) -> Iterator[Statement]:
+    """What stands where a unit would, as in "units: furlongs" or "couplings in furlongs"."""
     declared = re.fullmatch(
         r"(?i)(.*?)(?:(?<![a-z])units?((?: (?:of|for) [\w ]+)?) ?[:=]|\bin units of) ?(.+?)\.?",
         clause,
@@ -181,13 +196,14 @@ def _unknown_units(note: Note, clause: str, beside_units: bool) -> Iterator[Stat
             continue
         of_a_column = topic(subject) in (*VALUES, "frequency")
         parallel = beside_units and " " not in spelling and parse_label(f"g ({spelling})").spelling
-        unitlike = resembles_unit(spelling) and len(spelling.split()) <= 3
+        unitlike = resembles_unit(spelling) and len(spelling.split()) <= _SHORT_PHRASE
         amount = re.match(r"[\d.]+ ?[a-zA-Z]", spelling) and not spelling.startswith("1e")
         if of_a_column and not amount and (parallel or unitlike):
             yield Statement(note, subject, None, spelling, changes_numbers(spelling))
 
 
 def _factors(note: Note, clause: str, units: list[Statement]) -> Iterator[Statement]:
+    """Factors as in "couplings multiplied by 10", other than those within `units`."""
     for found in _SCALED.finditer(clause):
         if any(found["factor"] in statement.spelling for statement in units):
             continue
@@ -195,9 +211,9 @@ def _factors(note: Note, clause: str, units: list[Statement]) -> Iterator[Statem
             continue
         subject = words_in(clause[: found.start()]) or words_in(found[0].split(" by")[0])[1:-1]
         subject = [word for word in subject if word not in ("have", "has", "been", "factor")]
-        number = re.fullmatch(r"[\d.]+", found["factor"]) and float(found["factor"])
-        # Harmonic frequencies are customarily scaled by about 0.96, and are then the frequencies.
-        if number == 1 or (number and 0.8 < number < 1.2 and topic(tuple(subject)) not in VALUES):
+        number = float(found["factor"]) if re.fullmatch(r"[\d.]+", found["factor"]) else 0.0
+        harmonic = abs(number - 1) < _HARMONIC_SCALING and topic(tuple(subject)) not in VALUES
+        if number == 1 or harmonic:
             continue
         if subject or found[0][0] not in "x*t":
             yield Statement(note, tuple(subject), None, found[0], True)

@@ -4,10 +4,13 @@ import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .notes import Note
-from .numerals import is_number, rough_floats
+from ..._support.errors import ArgumentValueError
+from ..refusals import MEND_ROW, refusal
+from ..vocabulary.notes import Note
+from ..vocabulary.numerals import is_number, rough_floats
 
-MEND_ROW = "correct it, or leave the row out with the option skip_rows."
+SAMPLE = 100  # the first rows, which are enough to tell what kind a column is
+_ROUNDED_SUM = 5e-3  # the relative error of a total that was printed to three digits
 
 
 class LeftOut(NamedTuple):
@@ -33,7 +36,7 @@ class Table:
         return [row[column] if column < len(row) else "" for row in self.rows[:most]]
 
     def numeric_columns(self) -> list[int]:
-        return [i for i in range(len(self.names)) if any(map(is_number, self.cells(i, 100)))]
+        return [i for i in range(len(self.names)) if any(map(is_number, self.cells(i, SAMPLE)))]
 
     def leave_out(self, reasons: dict[int, str]) -> None:
         """Take rows out by their index, and keep the reason."""
@@ -49,33 +52,33 @@ class Table:
         if len(self.rows) > 2 and 0 < len(totals) < len(columns):
             # A lone number is more likely a first cell that lost the others than their sum.
             sums = [rough_floats(self.cells(i)[:-1]).sum() for i in columns[len(last) == 1 :]]
-            if all(any(abs(s - total) <= 5e-3 * abs(total) for s in sums) for total in totals):
+            if all(
+                any(abs(s - total) <= _ROUNDED_SUM * abs(total) for s in sums) for total in totals
+            ):
                 self.leave_out({len(self.rows) - 1: "a total"})
 
     def check_widths(self, exact: bool) -> None:
         """A missing cell shifts the others, unless a separator holds its place."""
         width = len(self.names)
         for index, row in enumerate(self.rows):
-            if len(row) != width and (
-                exact if len(row) < width else any(map(is_number, row[width:]))
-            ):
-                raise ValueError(
-                    f"{self.where(index)} has {len(row)} columns where the rest have {width}: "
-                    f"{MEND_ROW}"
-                )
+            if (exact and len(row) < width) or any(map(is_number, row[width:])):
+                problem = f"{self.where(index)} has {len(row)} columns where the rest have {width}"
+                raise refusal(problem, MEND_ROW)
 
 
 def checked_rows(skip_rows: object) -> frozenset[int]:
     single = isinstance(skip_rows, str) or not hasattr(skip_rows, "__iter__")
     rows: list = [] if skip_rows is None else [skip_rows] if single else list(skip_rows)  # type: ignore[call-overload]
     if not all(hasattr(row, "__index__") and not isinstance(row, bool) and row > 0 for row in rows):
-        raise ValueError(f"skip_rows is {skip_rows!r}, but must list lines, counted from 1.")
+        raise ArgumentValueError(
+            "skip_rows", f"is {skip_rows!r}, but must list lines, counted from 1."
+        )
     return frozenset(map(int, rows))
 
 
 def skipped(skip_rows: frozenset[int], length: int, place_word: str) -> list[LeftOut]:
     if max(skip_rows, default=0) > length:
-        raise ValueError(
-            f"skip_rows has {max(skip_rows)}, but the last {place_word} is {length}: count from 1."
+        raise refusal(
+            f"the last {place_word} is {length}, not {max(skip_rows)}", "count $skip_rows from 1."
         )
     return [LeftOut(place, "skip_rows") for place in sorted(skip_rows)]

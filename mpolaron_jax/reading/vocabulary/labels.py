@@ -4,10 +4,11 @@ Plain words are a name. Everything else can change what the numbers mean (bracke
 numbers, the words of units), so it is either accounted for here or handed back as not understood.
 """
 
-import dataclasses
 import re
+from typing import NamedTuple
 
-from .units import READINGS, Unit, find_units, parse_unit, plain
+from ..refusals import QUOTED
+from ..units import READINGS, Unit, find_units, parse_unit, plain
 
 # The first that fits a word, or pair of words, names the quantity.
 _QUANTITIES = {
@@ -24,14 +25,17 @@ VALUES = ("huang-rhys", "reorganisation", "coupling", "density", "value")
 
 _W = "(?:omega|w|nu|e|freq|frequency)"
 _J = "(?:j|spectraldensity)"
+# Each formula, in lower case and without spaces or brackets, and the meanings that it allows.
 _FORMULAS = {
     rf"{_J}/pi": ("J/pi",),
     rf"{_J}/{_W}": ("J/omega", "J/(pi omega)"),  # their J may be our J/π
     rf"{_J}/(?:pi/?{_W}|{_W}/?pi)": ("J/(pi omega)",),
     rf"{_J}/(?:pi/?)?{_W}\^?2(?:/pi)?": ("huang-rhys-density",),
-    rf"g(?:\^2)?/{_W}\^2|(?:d|delta|Δ|δ)\^2/2|lambda/{_W}": ("huang-rhys",),
+    rf"g(?:\^2)?/{_W}\^2|(?:d|delta|δ|displacement)\^2/2|(?:lambda|reorg)/{_W}": ("huang-rhys",),
     rf"g\^2/{_W}|s{_W}|{_W}s(?<!omegas)": ("reorganisation-energy",),
+    rf"sqrts?{_W}|{_W}sqrts?": ("coupling",),
     r"pij": ("J",),
+    rf"(?:pi)?(?:{_W}\^2s|s{_W}\^2)|sumg\^2delta": ("J", "J/pi"),
 }
 # Symbols such as S, λ and g are used for anything, but these words are not.
 _NAMED = {
@@ -42,36 +46,51 @@ _NAMED = {
 
 _CHANGES_THE_NUMBERS = re.compile(
     r"(?<![a-z])(?:squared?|sqr?d?|sqrt|root|log\d*|ln|lg|times|over|per|inv|inverse|half|twice"
-    r"|reciprocal|divided|multiplied|tens|hundreds?|thousands?|thousandths?|millions?|permille"
+    r"|reciprocal|divided|multiplied|tens|hundreds?|thousands?|thousandths?|millions?|permil\w*"
     r"|ppm|milli\w*|micro\w*|kilo\w*|mega\w*|pi|wavelengths?|periods?|times?|[nu]m|angstroms?|å"
-    r"|bohr|amu|debye|(?-i:[pfn]s)|db|cumulative|cumul|cumsum)(?![a-z])"
+    r"|bohr|amu|debye|(?-i:[pfn]s)|db|pct|cumulative|cumul|cumsum)(?![a-z])"
     r"|\de[-+]?\d|(?<![a-z])x ?\d\d|(?<![\d.])1000+(?!\d)|[\^*%√]",
     re.IGNORECASE,
 )
 _OTHER_UNIT = re.compile(
-    r"(?<![a-z])(?:k?cal(?:ories?|mol)?|\w?ryd?|rad\w?s|m?ev\d|[kmzaµu]j(?:mol)?|mole?|ergs?|[mgt]ev|\w?hz|rad|kb?t|cm\d?|arb\w*"
-    r"|units?|kk)(?![a-z])",
+    r"(?<![a-z])(?:k?cal(?:ories?|mol)?|\w?ryd?|rad\w?s|m?ev\d|[kmzaµu]j(?:mol)?|mole?"
+    r"|ergs?|[mgt]ev|\w?hz|rad|kb?t|cm\d?|arb\w*|units?|kk)(?![a-z])",
     re.IGNORECASE,
 )
 _TEMPERATURE = r"(?:(?<![a-z])T ?=? ?)?(?<![\d.^-])\d+(?:\.\d+)?[ _]?m?K(?![a-zA-Z])"
+# What brackets may hold besides a unit: the argument of a function, or a common remark.
 _ARGUMENT = rf"{_W}(?:_?[ijkn])?(?: ?[,;] ?T)?|[ijknqx]|\d\d?(?:, ?\d\d?)?|T|g|S|HR|lambda"
 _REMARK = (
     r"(?:site|bath|mode|state|pigment|monomer|chromophore)[ _]?\w{1,3}|\w+ ?= ?[\d.]+ ?\S*"
     r"|(?:calc|expt?|fit|theo|harm|anharm|tot|sim)\.?|calculated|experiment(?:al)?|fitted|theory"
-    r"|(?:an)?harmonic|total|raw|(?:un)?scaled|measured|ground|excited|smoothed"
+    r"|(?:an)?harmonic|total|raw|(?:un)?scaled|measured|ground|excited|smoothed|neutral|cation|anion"
+    r"|hole|electron|classical|drude|ohmic|lorentzian|water|protein|solution|vacuum|gas phase"
     r"|[st]\d|q[xy]|md|(?:td-?)?dft|b3lyp|pbe0?|fmo|b?chl[ -]?[abc]? ?\d*|"
 )
-_HARMLESS = r"(?i)[ _]?per[ _](?:mode|site)\b|\b(?:alpha|s|gamma|lambda|wc|beta) ?= ?[\d.]+$"
+_HARMLESS = r"(?i)(?:[ _]?per[ _]|/)(?:mode|site)\b|\b(?:alpha|s|gamma|lambda|wc|beta) ?= ?[\d.]+$"
+_DECORATION = r"[|<>⟨⟩@]|(?<=[a-zA-Z])[*+?]$"  # as in |g|, <g> and g*
+_DEFINITION = r"(S|HR|g|J|lambda)(?:_\w+)? ?= ?(?!.*\d\d).*[a-zA-Z].*"  # as in S = g^2/omega^2
+_SCALE_SYMBOL = r"(?i).|(?:delta|omega|gamma|epsilon|lambda|[Δγε])\w*|[a-z](?:_\w+|[c\d])"
 _BRACKET = re.compile(r"\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)")
 _LONGEST = 300  # characters
 
 
-@dataclasses.dataclass(frozen=True)
-class Label:
+class Label(NamedTuple):
+    """What a label or a comment says of a column's numbers."""
+
     unit: Unit | None = None
     spelling: str = ""  # of the unit. Without `unit`, it is one that we do not know
     unknown: str = ""  # the part that is neither a name nor a unit
     meanings: tuple[str, ...] = ()  # those that it allows, if it rules any out
+    where: str = ""  # its place in the file, for a message
+
+    def may_be_remark(self) -> bool:
+        """Whether what stands in place of a unit, such as "fit A", shows no sign of being one."""
+        text = re.sub(r"(?i)^1/|\b(?:arb\w*|units?)\b", "", self.spelling)
+        if self.unit or self.unknown or resembles_unit(text) or re.fullmatch(_SCALE_SYMBOL, text):
+            return False
+        has_unit = any(find_units(text.replace("/", " ")))
+        return not has_unit and re.fullmatch(r"(?!\d)[\w\s.,'±-]*", text) is not None
 
 
 def words_in(text: str) -> list[str]:
@@ -88,6 +107,8 @@ def quantity(label: str) -> str:
     if name in ("#", "j"):
         return "counter"
     head = re.split(r"(?<=.)[(\[/]| in ", name)[0]
+    if re.search(r"\*.*\bS\b|\bS\b.*\*", name) and "omega" in name:  # λ = S*omega, for instance
+        return "value"
     found = {quantity_of(word) for word in words_in(head)}
     if "frequency" in found:
         found.discard("value")  # "omega_s", "frequency value"
@@ -111,51 +132,61 @@ def resembles_unit(text: str) -> bool:
 def parse_label(label: str, power: int = 1) -> Label:
     """Take apart the label of a column whose numbers should hold this power of energy."""
     if len(label) > _LONGEST:
-        return Label(unknown=label[:40] + "…")
-    text = re.sub(_TEMPERATURE, "", plain(label)).replace("|", "")
+        return Label(unknown=label[:QUOTED] + "…")
+    text = re.sub(_DECORATION, "", re.sub(_TEMPERATURE, "", plain(label)))
     text = re.sub(r"(?i)_over_| over ", "/", re.sub(_HARMLESS, "", text))
     text, units, foreign = _take_brackets(text, power)
     text, by_two_pi = re.subn(r" ?/ ?\(?2 ?\*? ?pi\)?", " ", text)
     text, by_hbar = re.subn(r" ?/ ?hbar", " ", text)
     text = re.sub(r"(?i)\bhbar ?\*? ?|\bh ?\*(?= ?nu)| ?/ ?(?:hc?|k_?B)\b", " ", text)
-    text = _take_bare_units(text.strip(), power, units)
-
-    formula = re.sub(r"_[ijkn]\b|_\d+|[\s*()_]", "", text.lower())
-    meanings = next((m for f, m in _FORMULAS.items() if re.fullmatch(f, formula)), ())
-    if meanings and re.search(r"[/*]|\S \S", text.strip()):
-        text = ""
-    else:
-        meanings = next((m for w, m in _NAMED.items() if re.search(w, text.lower())), ())
+    text, meanings = _take_formula(_take_bare_units(text.strip(), power, units), power)
     if divided := re.fullmatch(r"(.*?)(?:/|\bin (?:units of )?|_in_)(.+)", text):
         text = divided[1]
-        foreign.append(divided[2].strip(" ()"))
+        foreign += [] if re.fullmatch(_REMARK, divided[2]) else [divided[2].strip(" ()")]
     if other := _OTHER_UNIT.search(text):
         foreign.append(text[other.start() :].strip())
         text = text[: other.start()]
 
     unit, spelling = units[0] if units else (None, "")
-    hertz = unit is not None and unit.base.endswith("Hz")
     if power == 0 or unit:  # then B3LYP or "BChl a" cannot be the unit, and names the column
         foreign = [f for f in foreign if resembles_unit(f) or not re.match(r"[A-Z]\w*[A-Z\d]", f)]
-    if by_two_pi and not hertz:
+    if unit and unit.base.endswith("Hz"):
+        if by_two_pi:
+            spelling += "/2pi"
+        elif (by_hbar or "angular" in text.lower()) and "pi" not in plain(label):
+            # These hertz may count radians.
+            unit = unit._replace(base=next(b for b, pair in READINGS.items() if unit.base in pair))
+    elif by_two_pi:
         foreign.append("2pi" if unit is None else "/2pi")
-    if changes_numbers(text) or re.search(
-        r"[^\w\s.,:;#'’-]|^\d+ ?(?:[a-zA-Z]|omega|lambda|HR)$|^\d+\.\d", text.strip()
-    ):
+
+    # What is left must be a plain name, beside at most one unit.
+    arithmetic = r"[^\w\s.,:;#'’-]|^\d+ ?(?:[a-zA-Z]|omega|lambda|HR)$|^\d+\.\d"
+    if changes_numbers(text) or re.search(arithmetic, text.strip()):
         return Label(unit, spelling, text.strip(), meanings)
-    if len({u for u, _ in units}) > 1 or len(foreign) > 1 or (unit and foreign):
-        unknown = ", ".join([s for _, s in units[1:]] + foreign)
-        return Label(unit, spelling, unknown, meanings)
+    if len({u for u, _ in units}) + len(foreign) > 1:
+        return Label(unit, spelling, ", ".join([s for _, s in units[1:]] + foreign), meanings)
     if foreign:
         dubious = changes_numbers(foreign[0]) or bool(re.match(r"(?!1/)[\d.]", foreign[0]))
         dubious = dubious and not re.fullmatch(r"2pi|[a-zA-Z_]+\^-1", foreign[0])
         return Label(None, foreign[0], foreign[0] if dubious else "", meanings)
-    if unit and hertz and (by_hbar or "angular" in text.lower()) and "pi" not in label + spelling:
-        undecided = next(base for base, pair in READINGS.items() if unit.base in pair)
-        unit = unit if by_two_pi or "π" in label else unit._replace(base=undecided)
-    if unit is None and power == 1 and re.search(r"(?i)wave ?number", label):
-        unit, spelling = Unit("cm^-1"), "wavenumber"
+    if power == 1 and (
+        unit == Unit("cm^-1", -1) or not unit and re.search(r"(?i)wave ?number", label)
+    ):
+        unit, spelling = Unit("cm^-1"), spelling or "wavenumber"  # an energy in "cm" is in cm^-1
     return Label(unit, spelling, "", meanings)
+
+
+def _take_formula(text: str, power: int) -> tuple[str, tuple[str, ...]]:
+    """The label without a formula such as "J/omega", and the meanings that it allows."""
+    if defined := re.fullmatch(_DEFINITION, text):
+        return defined[1], ()
+    formula = re.sub(r"_[ijkn]\b|_\d+|[\s*()_]", "", text.lower())
+    if power == 0 and formula in ("g^2", "lambda^2"):  # Holstein's coupling is a pure number
+        return "", ("huang-rhys",)
+    meanings = next((m for f, m in _FORMULAS.items() if re.fullmatch(f, formula)), ())
+    if meanings and re.search(r"[/*]|\S \S", text.strip()):
+        return "", meanings
+    return text, next((m for w, m in _NAMED.items() if re.search(w, text.lower())), ())
 
 
 def _take_brackets(text: str, power: int) -> tuple[str, list[tuple[Unit, str]], list[str]]:

@@ -4,13 +4,14 @@ import itertools
 import re
 from collections.abc import Sequence
 
-from .headers import find_header
+from ..refusals import MEND_ROW, QUOTED, refusal
+from ..units import parse_unit, plain
+from ..unpacking import Text
+from ..vocabulary.notes import Note, column_labels
+from ..vocabulary.numerals import counts_up, is_number
+from .headers import Header, find_header
 from .lines import Line, filled_lines, layout, split
-from .notes import Note, column_labels
-from .numerals import is_number
-from .tables import MEND_ROW, LeftOut, Table
-from .units import parse_unit, plain
-from .unpacking import Text
+from .table import SAMPLE, LeftOut, Table
 
 _TOTAL = re.compile(
     r"(?i)(?:(?:grand|sub)[ -]?)?(?:totals?|totale?s?|tot|sums?|summe|somme|suma|gesamt|overall|all"
@@ -19,6 +20,8 @@ _TOTAL = re.compile(
     r"|(?:lambda|λ|s|hr|reorg\w*(?: energy)?)[\W_]+(?:tot|total|sum)\W*"
 )
 _PARAMETER = re.compile(r"[^\W\d].*?(?:=|:[\s,;])")
+_GARBLED = re.compile(r"\W{0,2}[\d.,Ol]*\d[\d.,Ol]*\S{0,2}")  # a number such as "~1OO"
+_LONGEST_LABEL = 3  # words in the label of a row. More make a sentence
 _WORD = re.compile(r"(?!na$|null$|none$)[^\W\d]+:?", re.IGNORECASE)
 
 
@@ -43,42 +46,43 @@ def text_table(text: Text, skip_rows: frozenset[int]) -> Table:
         stop -= 1
     first, last = filled[start].number, filled[stop - 1].number
     preamble = list(itertools.takewhile(lambda line: line.number < first, lines))
-    header = find_header(preamble, separator, numeric, rows[start:stop])
+    # R puts the numbers of its rows in quotes, and they have gaps if rows were taken out.
+    quoted = re.match(r'\s*"\d+"[^"]+$', filled[start].body) is not None
+    numbered = len(numeric) > 2 and (quoted or counts_up([r[0] for r in rows[start:stop][:SAMPLE]]))
+    header = find_header(preamble, separator, numeric, numbered)
 
     places = [line.number for line in filled[start:stop]]
     table = Table(rows[start:stop], places, text.place_word, header.names, header.sure)
     table.separator, table.left_out, table.notes = separator, left_out, list(text.notes)
     for line in lines:
-        if line.number in header.lines and header.sure:
-            continue
         if line.body and first <= line.number <= last:
-            if len(line.body) < len(line.whole) and re.search(
-                r"\bin\b|unit|[eV]V|cm", line.comment
-            ):
+            if line.body != line.whole and re.search(r"\bin\b|unit|[eV]V|cm", line.comment):
                 table.notes.append(Note(f"{text.place_word} {line.number}", line.comment))
-            continue
-        table.notes.append(line.note(text.place_word))
-        numbers = sum(map(is_number, split(line.text, separator)))
-        if line.number > last and line.body:
-            table.left_out.append(LeftOut(line.number, "a footer"))
-        elif not line.body and numbers >= sum(numeric):
-            table.left_out.append(LeftOut(line.number, "commented out"))
-        elif line.body and numbers:
-            table.left_out.append(LeftOut(line.number, "a title"))
-            if header.sure and line.number > max(header.lines) and not _PARAMETER.match(line.text):
-                _refuse_under_header(line, text.place_word, len(rows) - start)
+        elif not (header.sure and line.number in header.lines):
+            _set_aside(line, table, header, sum(numeric), len(rows) - start)
     _name_columns(table)
     totals = (i for i, row in enumerate(table.rows) if _is_total(row))
     table.leave_out(dict.fromkeys(totals, "a total"))
     return table
 
 
-def _refuse_under_header(line: Line, place_word: str, n_rows: int) -> None:
-    if line.body.strip() != str(n_rows):
-        raise ValueError(
-            f"{place_word} {line.number} has {line.text[:60]!r} under the header, which may be a "
-            f"damaged row: {MEND_ROW}"
-        )
+def _set_aside(line: Line, table: Table, header: Header, n_numbers: int, n_rows: int) -> None:
+    """Keep a line that is no row as a note, and list it as left out if it could have been one."""
+    table.notes.append(line.note(table.place_word))
+    numbers = sum(map(is_number, split(line.text, table.separator)))
+    if line.number > table.places[-1] and line.body:
+        table.left_out.append(LeftOut(line.number, "a footer"))
+    elif not line.body and numbers >= n_numbers:
+        table.left_out.append(LeftOut(line.number, "commented out"))
+    elif line.body and numbers:
+        table.left_out.append(LeftOut(line.number, "a title"))
+        harmless = _PARAMETER.match(line.text) or line.body.strip() == str(n_rows)
+        if header.sure and line.number > max(header.lines) and not harmless:
+            raise refusal(
+                f"{table.place_word} {line.number} has {line.text[:QUOTED]!r} under the header, "
+                "which may be a damaged row",
+                MEND_ROW,
+            )
 
 
 def _name_columns(table: Table) -> None:
@@ -110,7 +114,8 @@ def _is_footer(row: list[str], line: Line, numeric: tuple[bool, ...]) -> bool:
     if _TOTAL.fullmatch(words) or _PARAMETER.match(body):
         return True
     # A sentence; but where rows have labels, it may be a row that lacks a number.
-    return len(words.split()) > (1 if all(numeric) else 3) and not _ends_like_data(row, numeric)
+    longest = 1 if all(numeric) else _LONGEST_LABEL
+    return len(words.split()) > longest and not _ends_like_data(row, numeric)
 
 
 def _ends_like_data(row: list[str], numeric: tuple[bool, ...]) -> bool:
@@ -133,8 +138,8 @@ def _first_row(rows: list[list[str]], lines: list[Line], numeric: tuple[bool, ..
         return sum(found) >= 2 and found[0] and (fits or not _PARAMETER.match(lines[index].text))
 
     start = next(filter(is_data, range(len(rows))), 0)
-    if _counts_columns(rows, start):
-        return start + 1
+    if start + 1 < len(rows) and rows[start] == ["", *map(str, range(len(rows[start]) - 1))]:
+        return start + 1  # under the ",0,1" that pandas writes over columns without names
     while start > 0:
         above = rows[start - 1]
         if above == [str(len(rows) - start)]:  # the number of rows, as Fortran programs want it
@@ -142,9 +147,7 @@ def _first_row(rows: list[list[str]], lines: list[Line], numeric: tuple[bool, ..
         if _PARAMETER.match(lines[start - 1].text):
             break
         found = numbers(above)
-        garbled = [
-            re.fullmatch(r"\W{0,2}[\d.,Ol]*\d[\d.,Ol]*\S{0,2}", cell[:40]) for cell in wanted(above)
-        ]
+        garbled = [_GARBLED.fullmatch(cell[:QUOTED]) for cell in wanted(above)]
         damaged = len(above) <= len(numeric) and found[:1] == [True]
         damaged |= len(garbled) == sum(numeric) and all(garbled)
         damaged |= _ends_like_data(above, numeric)
@@ -153,8 +156,3 @@ def _first_row(rows: list[list[str]], lines: list[Line], numeric: tuple[bool, ..
             break
         start -= 1
     return start
-
-
-def _counts_columns(rows: list[list[str]], start: int) -> bool:
-    """Whether the first row is the ",0,1" that pandas writes over columns without names."""
-    return start + 1 < len(rows) and rows[start] == ["", *map(str, range(len(rows[start]) - 1))]

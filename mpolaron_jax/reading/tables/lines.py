@@ -3,12 +3,13 @@
 import collections
 import csv
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
-from .notes import Note
-from .numerals import is_number
-from .tables import LeftOut, skipped
-from .unpacking import Text
+from ..unpacking import Text
+from ..vocabulary.notes import Note
+from ..vocabulary.numerals import is_number
+from .table import LeftOut, skipped
 
 SEPARATORS = (";", "\t", " ", ",", "|")  # in the order in which they win a tie
 # A spreadsheet's "#N/A" or "#REF!" is a damaged cell, and a leading ";" may be an empty one.
@@ -17,7 +18,9 @@ _COMMENT = re.compile(
     r"|(?<![^\s\d])(?<!DIV/0)(?:[#!]|//)(?!N/A|[A-Z/0]+[!?])|(?<!\S)%"
 )
 _FILLED = re.compile(r"[^\W_]")  # blank lines, rules and bare separators hold no letter or digit
-_SAMPLE = 500
+_LAYOUT_SAMPLE = 500  # lines, from all over the file
+# A title may fall into numbers under a wrong separator, so one row more decides nothing.
+_NEARLY_AS_MANY = 0.6
 
 
 class Line(NamedTuple):
@@ -63,20 +66,17 @@ def split(line: str, separator: str) -> list[str]:
     return cells
 
 
-def layout(lines: list[Line], separator: str = "") -> tuple[str, tuple[bool, ...]] | None:
+def layout(
+    lines: list[Line], separator: str = "", is_value: Callable[[str], bool] = is_number
+) -> tuple[str, tuple[bool, ...]] | None:
     """The separator that gives the most rows of numbers, and which cells of such a row are any."""
     bodies = [line.body for line in lines if line.body]
-    sample = bodies[:: len(bodies) // _SAMPLE + 1]
-    layouts = []
+    sample = bodies[:: len(bodies) // _LAYOUT_SAMPLE + 1]
+    counts, usual = {}, {}
     for tried in separator or SEPARATORS:
-        rows = [tuple(map(is_number, split(line, tried))) for line in sample]
-        kinds = collections.Counter(row for row in rows if sum(row) >= 2)
-        if kinds:
-            usual = max(kinds, key=lambda row: (kinds[row], -row.count(False)))
-            layouts.append(((kinds.total(), -usual.count(False)), tried, usual))
-    if not layouts:
-        return None
-    # A title may fall into numbers under a wrong separator, so one row more decides nothing.
-    most = max(score[0] for score, _, _ in layouts)
-    close = [layout for layout in layouts if layout[0][0] >= 0.6 * most]
-    return max(close, key=lambda layout: layout[0][1])[1:]
+        rows = [tuple(map(is_value, split(line, tried))) for line in sample]
+        if kinds := collections.Counter(row for row in rows if sum(row) >= 2):
+            counts[tried] = kinds.total()
+            usual[tried] = max(kinds, key=lambda row: (kinds[row], -row.count(False)))
+    close = [(s, usual[s]) for s in counts if counts[s] >= _NEARLY_AS_MANY * max(counts.values())]
+    return min(close, key=lambda found: found[1].count(False), default=None)

@@ -4,13 +4,13 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from .notes import Note
-from .numerals import cell_text, is_number
-from .tables import Table, skipped
+from ..vocabulary.notes import Note
+from ..vocabulary.numerals import cell_text, is_entry
+from .table import Table, skipped
 
 _NAMES = ("columns", "names", "labels", "header", "fields")
 _DATA = ("value", "values", "data", "magnitude")
-_DEEPEST = 20
+_DEEPEST = 20  # levels of nested keys, far under Python's limit on recursion
 
 
 def tree_table(data: Any, skip_rows: frozenset[int]) -> Table:
@@ -50,10 +50,10 @@ def tree_table(data: Any, skip_rows: frozenset[int]) -> Table:
     places = [n for n in range(1, len(data) + 1) if n not in skip_rows]
     rows = [[cell_text(cell) for cell in data[n - 1]] for n in places]
     if not names and len(rows) > 1 and all(isinstance(cell, str) for cell in data[places[0] - 1]):
-        if not any(map(is_number, rows[0])):
+        if not any(map(is_entry, rows[0])):
             names, rows, places = rows[0], rows[1:], places[1:]
     if not rows:
-        raise ValueError("skip_rows leaves no row.")
+        raise ValueError("every row is left out.")
     labels = [str(name) for name in names] or [""] * len(rows[0])
     return Table(rows, places, "entry", labels, True, notes, left_out)
 

@@ -1,14 +1,18 @@
 """Which lines above a table label its columns."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from .labels import VALUES, quantity
+from ..units import parse_unit, plain
+from ..vocabulary.labels import VALUES, quantity
+from ..vocabulary.notes import Note, column_labels
+from ..vocabulary.numerals import is_number
 from .lines import Line, split
-from .notes import Note, column_labels
-from .numerals import is_number
-from .units import parse_unit, plain
+
+_FURTHEST = 50  # lines between a header and its table
+_NAMES_TEXT = r"(?i)note|comment|remark|label|name|sym|irrep|type|kind|assign|descr|status|unit"
+_NAMES_NUMBERS = r"(?i)err|std|sigma|uncert|width|fwhm|gamma|mass"
 
 # Labels of several words, for a header in which only spaces separate them.
 _ALWAYS_ONE = re.compile(
@@ -31,15 +35,13 @@ class Header(NamedTuple):
 
 
 def find_header(
-    preamble: list[Line], separator: str, numeric: tuple[bool, ...], rows: Sequence[Sequence[str]]
+    preamble: list[Line], separator: str, numeric: tuple[bool, ...], numbered: bool
 ) -> Header:
-    width = len(numeric)
-    # R and pandas leave the labels or the numbers of the rows without a name.
-    unnamed = not numeric[0] or (width > 2 and all(row[0].isdigit() for row in rows[:100]))
-    found = []
-    for line in preamble[-50:]:
+    """The labels of the columns. `numbered` says that the first column may count the rows."""
+    width, found = len(numeric), []
+    for line in preamble[-_FURTHEST:]:
         if re.search(r"[^\W\d_]", line.text) and not column_labels(Note("", line.text)):
-            for names, delimited in _fitting(line, separator, width, unnamed):
+            for names, delimited in _fitting(line, separator, numeric, numbered):
                 found.append((line, names, _rank(line, names, delimited)))
                 break
     if not found:
@@ -86,9 +88,10 @@ def _with_unit(name: str, unit: str) -> str:
 
 
 def _fitting(
-    line: Line, separator: str, width: int, unnamed: bool
+    line: Line, separator: str, numeric: tuple[bool, ...], numbered: bool
 ) -> Iterator[tuple[list[str], bool]]:
     """Ways to cut a line into one label for each column, and whether a separator did it."""
+    width = len(numeric)
     raw = line.whole if line.body == line.whole or re.search(r"\w #", line.body + "#") else ""
     text = raw or line.body or re.sub(r"^\s*[#!%/@]+ *", "", line.whole)
     text = re.sub(r"(?i)^(?:columns?|fields|format) ?: ?", "", text)
@@ -103,6 +106,7 @@ def _fitting(
         (text.split() if _is_row_of_units(text.split()) else [], False),
         (split(text, " ") if '"' in text else [], True),
         (re.split(r"(?<=[\])])\s+(?![\[(])", text.strip()), False),
+        (re.split(r" *,(?![^(\[]*[)\]]) *", text.strip()), True),  # the comma of J(1,1) stays
     ]
     yield from ((cells, how) for cells, how in splits if len(cells) == width)
     if separator != " " and separator in text:
@@ -113,9 +117,33 @@ def _fitting(
             yield cells[:width], True
         elif (len(cells) > 1 or _is_row_of_units(cells)) and text.count(separator) >= width - 1:
             yield cells + [""] * (width - len(cells)), True
-    for cells, how in splits if unnamed else ():
-        if len(cells) == width - 1 and quantity(cells[0]) not in ("counter", ""):
-            yield ["", *cells], how
+    for cells, how in splits:
+        labels = how or any(quantity(cell) in ("frequency", "energy") for cell in cells)
+        if labels and 1 < len(cells) < width and (names := _padded(cells, numeric, numbered)):
+            yield names, how
+
+
+def _padded(names: list[str], numeric: tuple[bool, ...], numbered: bool) -> list[str] | None:
+    """A header that is too short, with blanks for the columns that it leaves out, if that is clear.
+
+    R leaves the first column unnamed if it numbers or labels the rows. People leave remarks after
+    the last number unnamed.
+    """
+
+    def fits(start: int) -> bool:
+        covered, rest = numeric[start : start + len(names)], numeric[start + len(names) :]
+        return not any(rest) and all(
+            not re.match(_NAMES_TEXT, name) if number else not _names_numbers(name)
+            for name, number in zip(names, covered, strict=True)
+        )
+
+    unnamed_first = (numbered or not numeric[0]) and quantity(names[0]) not in ("counter", "")
+    start = next(filter(fits, (1, 0) if unnamed_first else (0,)), None)
+    return None if start is None else ([""] * start + names + [""] * len(numeric))[: len(numeric)]
+
+
+def _names_numbers(name: str) -> bool:
+    return quantity(name) not in ("counter", "") or re.search(_NAMES_NUMBERS, name) is not None
 
 
 def _with_their_units(cells: list[str]) -> list[str]:

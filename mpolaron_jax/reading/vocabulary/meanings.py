@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.checks import choice
+from ..._support.checks import choice
 
 
 class Meaning(NamedTuple):

@@ -1,0 +1,1 @@
+"""What one number, label or comment means by itself, whichever file it stands in."""
