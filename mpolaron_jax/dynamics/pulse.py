@@ -11,10 +11,12 @@ import numpy as np
 from jaxtyping import Array, Float, Inexact
 
 from .._support.checks import choice, is_traced, numbers, real
+from .._support.compiling import jit
 from .._support.printing import Printable
 from .arguments import require_rising
 
 _SLOPE_SAMPLES = 5  # the fewest with which the slopes are as accurate as a cubic is
+_SPOT_CHECKS = 9  # times at which a call with an array is compared with single calls
 _FITPACK_DEGREE = 5  # the highest of SciPy's older splines, which do not tell theirs
 
 
@@ -56,7 +58,10 @@ class Pulse(Printable):
             )
 
     def __call__(self, time: Any) -> Any:
-        xp, knots, values, time = _arrays(self.times, self.values, time)
+        return _call(self, time)
+
+    def _at(self, xp: Any, time: Any) -> Any:
+        knots, values = xp.asarray(self.times), xp.asarray(self.values)
         left, x = _locate(xp, knots, time)
         if self.interpolation == "constant":
             return xp.where((time < knots[0]) | (time >= knots[-1]), 0.0, values[left])[()]
@@ -89,7 +94,10 @@ class Spline(eqx.Module):
     periodic: bool = eqx.field(static=True)
 
     def __call__(self, time: Any) -> Any:
-        xp, knots, powers, time = _arrays(self.times, self.powers, time)
+        return _call(self, time)
+
+    def _at(self, xp: Any, time: Any) -> Any:
+        knots, powers = xp.asarray(self.times), xp.asarray(self.powers)
         if self.periodic:
             time = knots[0] + (time - knots[0]) % (knots[-1] - knots[0])
         # The last knot belongs to the last interval.
@@ -101,31 +109,73 @@ class Spline(eqx.Module):
         return found
 
 
-def as_function(name: str, function: Any) -> Callable[[Any], Any]:
-    """A user's function of time, as one that JAX can trace and that gives one number for a time.
+class NumpyFunction(eqx.Module):
+    """A user's function that JAX cannot trace. It takes an array of known times."""
 
-    A `Pulse` stays as it is, and one of SciPy's splines becomes a `Spline`. `name` is for messages.
+    name: str = eqx.field(static=True)
+    function: Callable[[Any], Any] = eqx.field(static=True)
+
+    def __call__(self, times: Any) -> np.ndarray:
+        self._require_known(times)
+        flat = np.ravel(times).astype(float)
+        first = self._one_by_one(flat[:1])
+        try:
+            with np.errstate(all="ignore"):
+                values = np.asarray(self.function(flat.copy()))
+            # A function that is not meant for arrays may still take one, and mix its entries.
+            tried = np.linspace(0, len(flat) - 1, _SPOT_CHECKS).astype(int)
+            agrees = np.allclose(values[tried], self._one_by_one(flat[tried]), equal_nan=True)
+            agrees &= values.shape == flat.shape
+        except (TypeError, ValueError, IndexError):
+            agrees = False
+        if len(flat) == 1 or not agrees:
+            values = first if len(flat) == 1 else self._one_by_one(flat)
+        return values.reshape(np.shape(times)) + 0.0
+
+    def _one_by_one(self, times: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            values = [self.function(time) for time in times]
+        self._require_known(values[0])
+        for value in (values[0], *(x for x in values if x is None)):
+            _require_number(self.name, value)
+        return np.array(values)
+
+    def _require_known(self, values: Any) -> None:
+        if is_traced(values):
+            raise TypeError(
+                f"Under jit, vmap or grad, {self.name} must be written with jax.numpy, and with "
+                "jnp.where in place of `if`. Or give its samples as an mp.Pulse."
+            )
+
+
+def as_function(name: str, function: Any) -> Callable[[Any], Any]:
+    """A user's function of time, checked to give one number for a time. `name` is for messages.
+
+    A `Pulse` stays as it is, and one of SciPy's splines becomes a `Spline`. JAX can trace the
+    result, unless it is a `NumpyFunction`.
     """
     if not callable(function):
         raise TypeError(f"{name} must be a function of time, but is a {type(function).__name__}.")
     function = _from_scipy(name, function) or function
-    if isinstance(function, Pulse | Spline):
+    if isinstance(function, Pulse | Spline | NumpyFunction):
         return function
     try:
         value = jax.eval_shape(lambda time: function(time), np.zeros(()))
-    except jax.errors.JAXTypeError as error:
-        raise TypeError(
-            f"{name} must be written with jax.numpy, and with jnp.where in place of `if`. "
-            "Or give its samples as an mp.Pulse."
-        ) from error
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):
+        return NumpyFunction(name, function)
     except TypeError as error:
         raise TypeError(f"{name} must take a time and return a number: {error}") from error
+    _require_number(name, value)
+    return lambda time: jnp.asarray(function(time))
+
+
+def _require_number(name: str, value: Any) -> None:
     if value is None:
         raise TypeError(f"{name} returns None, but must give a number: add the missing `return`.")
-    if getattr(value, "shape", None) != ():
-        given = f"shape {value.shape}" if hasattr(value, "shape") else f"a {type(value).__name__}"
-        raise ValueError(f"{name} must give one number for a time, but gives {given}.")
-    return lambda time: jnp.asarray(function(time))
+    if isinstance(value, list | tuple | dict | str):
+        raise TypeError(f"{name} must give one number, but gives a {type(value).__name__}.")
+    if np.shape(value) != ():
+        raise ValueError(f"{name} must give one number for a time, but gives shape {value.shape}.")
 
 
 def knots_of(function: Callable[[Any], Any]) -> Float[Array, " times"] | None:
@@ -136,10 +186,16 @@ def knots_of(function: Callable[[Any], Any]) -> Float[Array, " times"] | None:
     return function.times if piecewise else None  # type: ignore[attr-defined]
 
 
-def _arrays(*arrays: Any) -> tuple[Any, ...]:
-    """The module to compute with, and the arrays in its type. NumPy has nothing to compile."""
-    xp = jnp if is_traced(arrays) else np
-    return xp, *map(xp.asarray, arrays)
+def _call(function: Pulse | Spline, time: Any) -> Any:
+    """In NumPy if nothing is traced, since that has nothing to compile."""
+    if is_traced((function, time)):
+        return _compiled_call(function, jnp.asarray(time))
+    return function._at(np, np.asarray(time))
+
+
+@jit
+def _compiled_call(function: Pulse | Spline, time: Array) -> Array:
+    return function._at(jnp, time)
 
 
 def _locate(xp: Any, knots: Any, time: Any) -> tuple[Any, Any]:

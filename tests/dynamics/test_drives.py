@@ -39,7 +39,7 @@ def test_a_short_pulse_is_not_stepped_over(pulse):
         ([(RAISE, jnp.cos), (SZ, jnp.sin)], "not Hermitian"),
         ([(SX, lambda t: jnp.exp(1j * t))], "not Hermitian"),
         ([(SX, lambda t: jnp.sqrt(3 - t)), (SZ, jnp.sin)], "not finite at t = 3"),
-        ([(SX, lambda t: jnp.cos(1e5 * t)), (SZ, jnp.sin)], "too many oscillations"),
+        ([(SX, lambda t: jnp.cos(1e6 * t)), (SZ, jnp.sin)], "too many oscillations"),
     ],
 )
 def test_a_bad_drive_is_named(drive, message):

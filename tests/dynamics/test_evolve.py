@@ -244,7 +244,7 @@ def test_a_run_that_fails_keeps_the_times_that_it_reached():
         ({"displacement": np.zeros(32)}, "function of frequency"),
         ({"drive": (SX, jnp.cos)}, "list of pairs"),
         ({"drive": [(np.eye(3), jnp.cos)]}, "2 × 2"),
-        ({"drive": [(SX, np.cos)]}, "jax.numpy"),
+        ({"drive": [(SX, lambda t: None)]}, r"drive\[0\]\[1\] returns None"),
         ({"drive": [(SX, lambda t: jnp.ones(2))]}, "one number"),
     ],
 )

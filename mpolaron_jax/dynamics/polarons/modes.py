@@ -63,7 +63,7 @@ def needs_of(
     fastest = jnp.max(linked * (energies[:, None] - energies), axis=(1, 2))
     others = jnp.concatenate([system[None], operators])
     if drive is not None:
-        fastest += 2 * drive.strength
+        fastest += 2 * drive.norms.max()
         others = jnp.concatenate([others, drive.operators])
 
     def commutes(matrix: Array) -> Array:

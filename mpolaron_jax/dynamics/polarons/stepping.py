@@ -95,7 +95,7 @@ def integrate(
         time, path = loop.time, loop.path
         goal = stop = times[path.reached]
         if equation.drive is not None:
-            stops = equation.drive.stops
+            stops = equation.drive.table.stops
             stop = jnp.minimum(goal, stops[jnp.searchsorted(stops, time, side="right")])
         # Equal steps up to the stop, so that the last is no sliver.
         pieces = jnp.ceil((stop - time) / (1.05 * loop.step))
