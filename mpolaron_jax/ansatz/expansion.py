@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
 from .._support.checks import numbers, real
-from .._support.frozen import Frozen
 from ..baths.base import Modes
 from ..models.discrete import Anchor, checked_anchor
 from .coherent import overlaps
+from .constants import Involution, Signs
 
 
 class Ansatz(eqx.Module):
@@ -37,12 +37,12 @@ class Parity(eqx.Module):
         signs: s_k = ±1 for each mode, or one sign for all.
     """
 
-    _system: Frozen
-    _signs: Frozen
+    _system: Involution
+    _signs: Signs
 
     def __init__(self, system: Any, signs: Any = -1.0):
-        self._system = Frozen(real("system", system, ndim=2))
-        self._signs = Frozen(real("signs", signs, ndim=None))
+        self._system = Involution(real("system", system, ndim=2))
+        self._signs = Signs(real("signs", signs, ndim=None))
 
     @property
     def system(self) -> Float[Array, "*batch levels levels"]:

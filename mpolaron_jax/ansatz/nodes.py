@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._support.checks import non_negative, real
-from .._support.frozen import Frozen
 from ..baths.base import Modes
+from .constants import Signs
 from .expansion import Ansatz, Expansion
 from .polarons import (
     BiasedMultiPolaron,
@@ -45,7 +45,7 @@ class NodeForm(Signed):
     weights: Float[Array, " polarons"]
     nodes: Float[Array, "polarons nodes"]
     delta_r: Float[Array, ""]
-    _sign: Frozen
+    _sign: Signs
 
     def __init__(
         self,
@@ -54,7 +54,7 @@ class NodeForm(Signed):
         delta_r: Any,
         sign: Any = None,
         *,
-        _sign: Frozen | None = None,
+        _sign: Signs | None = None,
     ):
         self.weights = real("weights", weights, ndim=1)
         self.nodes = non_negative("nodes", nodes, ndim=2)
@@ -65,7 +65,7 @@ class NodeForm(Signed):
     def expand(self, modes: Modes) -> Expansion:
         omega, g = modes.frequencies, modes.couplings
         displacements = g / 2 / (omega + self.delta_r) * node_factors(omega, self.nodes)
-        return MultiPolaron(self.weights, displacements, self.sign).expand(modes)
+        return MultiPolaron(self.weights, displacements, _sign=self._sign).expand(modes)
 
 
 class BiasedNodeForm(Ansatz):

@@ -7,23 +7,24 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._support.checks import real, require
-from .._support.frozen import Frozen
+from .._support.checks import is_traced, real, require
 from ..baths.base import Modes
 from ..models.discrete import Anchor, checked_anchor
 from ..models.matrices import SIGMA_X
+from .constants import Signs
 from .expansion import Ansatz, Expansion, Parity
 
 
 class Signed(Ansatz):
     """A state of two mirror images, with a sign between them."""
 
-    _sign: eqx.AbstractVar[Frozen]
+    _sign: eqx.AbstractVar[Signs]
 
     @property
     def sign(self) -> Float[Array, "*batch"]:
         """The sign between the two halves, +1 or −1."""
-        return jnp.sign(self._sign.value)
+        # Traced, it is the leaf itself, so that `eqx.tree_at` finds it under `jit` too.
+        return self._sign.stored if is_traced(self._sign) else self._sign.value
 
 
 class MultiPolaron(Signed):
@@ -45,7 +46,7 @@ class MultiPolaron(Signed):
     weights: Float[Array, " polarons"]
     displacements: Float[Array, "polarons modes"]
     anchor: Anchor
-    _sign: Frozen
+    _sign: Signs
 
     def __init__(
         self,
@@ -54,7 +55,7 @@ class MultiPolaron(Signed):
         sign: Any = None,
         *,
         anchor: Any = None,
-        _sign: Frozen | None = None,
+        _sign: Signs | None = None,
     ):
         self.weights = real("weights", weights, ndim=1)
         self.displacements = real("displacements", displacements, ndim=2)
@@ -63,7 +64,7 @@ class MultiPolaron(Signed):
 
     def expand(self, modes: Modes) -> Expansion:
         up = np.tile([1.0, 0.0], (len(self.weights), 1))
-        return Expansion(self.weights, self.displacements, up, Parity(self.sign * SIGMA_X))
+        return Expansion(self.weights, self.displacements, up, Parity(self._sign.value * SIGMA_X))
 
 
 class BiasedMultiPolaron(Ansatz):
@@ -94,13 +95,13 @@ class BiasedMultiPolaron(Ansatz):
         return Expansion(self.weights.ravel(), jnp.concatenate(self.displacements), vectors)
 
 
-def checked_sign(sign: Any, present: Frozen | None) -> Frozen:
+def checked_sign(sign: Any, present: Signs | None) -> Signs:
     """`present` is the sign that `dataclasses.replace` passes on."""
     if sign is None:
-        return Frozen(-1.0) if present is None else present
+        return Signs(-1.0) if present is None else present
     array = real("sign", sign)
     require("sign", sign, lambda x: abs(x) == 1, "+1 or −1")
-    return Frozen(array)
+    return Signs(array)
 
 
 def spin_weights(weights: Any) -> Float[Array, "2 polarons"]:
