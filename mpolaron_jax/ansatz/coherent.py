@@ -20,7 +20,7 @@ def overlaps(
 def _complex_overlaps(
     bra: Inexact[Array, "n modes"], ket: Inexact[Array, "m modes"]
 ) -> Inexact[Array, "n m"]:
-    """In matrix products, about the first ket, so that a large common displacement cancels."""
+    """By matrix products. The first ket is subtracted, or a large common part would cost digits."""
     centre = jax.lax.stop_gradient(ket[0])
     bra, ket = bra - centre, ket - centre
 
@@ -52,8 +52,8 @@ def squared_distances(
 def _squared_distances_jvp(
     primals: tuple[Array, Array], tangents: tuple[Array, Array]
 ) -> tuple[Array, Array]:
-    # The derivative is linear in f, so there products lose no more than storing f already has,
-    # and they spare reverse mode an array of n × m × modes.
+    # Here matrix products are safe: the derivative is linear in f, so they lose no more digits than
+    # storing f does. They also spare reverse mode an array of n × m × modes.
     (bra, ket), (d_bra, d_ket) = primals, tangents
     own = jnp.sum(bra * d_bra, axis=-1)[:, None] + jnp.sum(ket * d_ket, axis=-1)[None]
     return squared_distances(bra, ket), 2 * (own - d_bra @ ket.T - bra @ d_ket.T)

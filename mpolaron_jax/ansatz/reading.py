@@ -1,4 +1,4 @@
-"""Reading a user's state, or a result, on a model."""
+"""A user's state, or a result, as an `Expansion` on the modes of a model."""
 
 import functools
 from collections.abc import Callable
@@ -16,12 +16,14 @@ from ..models.base import Model, checked_model
 from ..models.discrete import Anchor, DiscreteModel, discretise, discretise_at
 from .expansion import Ansatz, Expansion, unfold
 
+_SAME_MODES = 1e-9  # frequencies this close, relatively, differ only by round-off
+
 
 def read(state: Ansatz, model: Model) -> tuple[Expansion, DiscreteModel]:
     """The state, unfolded, and the model on the quadrature that the state was made for.
 
-    This is exact, and serves whatever is not given mode by mode. The state is NaN if it does not
-    fit the model.
+    Nothing is interpolated, so use this for every quantity that is summed over the modes. The
+    weights are NaN if that quadrature does not resolve the model's baths.
     """
     _require_ansatz(state)
     discrete, fits = discretise_at(model, anchor_of(state))
@@ -44,9 +46,10 @@ def expand_on(state: Ansatz, model: Model | DiscreteModel) -> Expansion:
 
 
 def carried_to(state: Ansatz, model: Model, *, strict: bool = True) -> Ansatz:
-    """The same state with its displacements on the model's own quadrature, and anchored there.
+    """The same state, with its displacements interpolated to the model's own quadrature.
 
-    If it does not fit the model they are NaN, or without `strict`, the nearest that can be had.
+    If the state's quadrature does not resolve the model's baths, the displacements are NaN.
+    Without `strict` they are kept even so, as a rough start for a search.
     """
     new = discretise(model)
 
@@ -60,7 +63,7 @@ def carried_to(state: Ansatz, model: Model, *, strict: bool = True) -> Ansatz:
         rows = part.displacements.reshape(-1, new.modes.n_modes)
         pieces = jnp.split(rows, np.cumsum(new.bath_sizes)[:-1], axis=1)
         for b, (before, after) in enumerate(zip(old.baths, new.baths, strict=True)):
-            same = jnp.allclose(before.frequencies, after.frequencies, rtol=1e-9, atol=0)
+            same = jnp.allclose(before.frequencies, after.frequencies, rtol=_SAME_MODES, atol=0)
             pieces[b] = jax.lax.cond(same, lambda f, *_: f, carry_over, pieces[b], before, after)
         moved = jnp.hstack(pieces).reshape(part.displacements.shape)
         moved = moved * _nan_unless(fits) if strict else moved
@@ -141,6 +144,6 @@ def _is_anchored(part: Any) -> bool:
 
 
 def anchor_of(state: Ansatz) -> Anchor | None:
-    """That of the state, or of a state within it."""
+    """The anchor of the state, or of a state within it."""
     parts = jax.tree.leaves(state, is_leaf=_is_anchored)
     return next((part.anchor for part in parts if _is_anchored(part)), None)

@@ -11,7 +11,7 @@ import numpy as np
 from .._support.checks import is_traced
 
 TRACING_ERRORS = (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError)
-_SWITCHED_ON = 1e-2
+_SWITCHED_ON = 1e-2  # stands in for a parameter that is 0. Any small positive number would do
 
 
 def on_arrays(function: Callable[[Any], Any], probe: np.ndarray) -> Callable[[Any], Any]:
@@ -38,9 +38,10 @@ def on_arrays(function: Callable[[Any], Any], probe: np.ndarray) -> Callable[[An
 
 
 def with_zeros_switched_on(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    """The size of a JAX function, plus its size with each traced parameter that is 0 made finite.
+    """|function|, plus |function| with a small value in place of each traced parameter that is 0.
 
-    A part of strength zero has no weight, but its derivative has, so it must be sampled as well.
+    A peak of strength zero adds nothing to J, but it does add to the derivative by that strength.
+    Searching this sum puts panels on it.
     """
 
     def both(omega: Any) -> Any:

@@ -17,10 +17,19 @@ from .callables import TRACING_ERRORS, has_zero_parameter, on_arrays, with_zeros
 from .quadrature.adaptive import MAX_PANELS, Search
 from .quadrature.panels import ORDER, PanelDensity, gauss
 
-_TOLERANCE = 1e-5
+_TOLERANCE = 1e-5  # the relative error in λ over which a function is refused
 _FLATTEST = 1e-3  # a tail with a smaller power is taken not to decay
-_NOISE = 1e-10
-_SMALL_MOVE = 0.2  # in ln ω
+_NOISE = 1e-10  # of the largest J, or of λ: round-off in the user's function
+_UNDERFLOW = 1e-100  # a tail this faint, over λ, has no reliable slope
+_TINY = 1e-150  # keeps a divisor, and its square, from being 0
+_SMALL_MOVE = 0.2  # in ln ω. An end of the support that moved further is not the same end
+_SAME_EDGE, _SAME_END = 1e-11, 1e-9  # in ln ω: round-off, and that after exp and log
+_FEWEST_PANELS = 128
+_PANELS_FOR_A_PEAK = 4
+# A grid ends where the weight does, or else at twice the frequency that leaves a thousandth.
+_GRID_SHARES, _GRID_MARGINS = np.array([1 - 1e-10, 1 - 1e-3]), np.array([1, 2])
+# An edge of the support may be singular, so the function is called two roundings inside it.
+_INSIDE = np.array([1 + 4e-16, 1 - 4e-16])
 
 
 class FromFunction(PanelDensity):
@@ -65,7 +74,7 @@ class FromFunction(PanelDensity):
                 f"function must be callable, but got {type(function).__name__}. For arrays of "
                 "values, use mp.Tabulated(frequencies, values)."
             )
-        n_panels = count("n_panels", n_panels, least=128, most=MAX_PANELS)
+        n_panels = count("n_panels", n_panels, least=_FEWEST_PANELS, most=MAX_PANELS)
         with jax.ensure_compile_time_eval():
             lowest = non_negative("omega_min", omega_min)
             highest = np.inf if omega_max is None else positive("omega_max", omega_max)
@@ -73,7 +82,7 @@ class FromFunction(PanelDensity):
             hints = jnp.log(positive("peaks", peaks, ndim=1))
         if not is_traced(support) and not np.diff(np.asarray(support)) > 0:
             raise ValueError(f"omega_min is {omega_min}, but must be under omega_max, {omega_max}.")
-        if len(hints) > n_panels // 4:
+        if len(hints) > n_panels // _PANELS_FOR_A_PEAK:
             raise ValueError(f"peaks has {len(hints)} entries: n_panels must be four times that.")
         try:
             with np.errstate(all="ignore"):
@@ -109,7 +118,7 @@ class FromFunction(PanelDensity):
         return self.log_edges
 
     def _panels(self, rule: Float[Array, " rule"]) -> Float[Array, " edges"]:
-        """Another function's panels stretch with an end of the support that has moved a little."""
+        """The panels of a nearby function, stretched to follow the ends of this one's support."""
         moves = (self.log_edges - rule)[np.array([0, -1])]
         moves = jnp.where(jnp.abs(moves) < _SMALL_MOVE, moves, 0.0)
         along = (rule - rule[0]) / (rule[-1] - rule[0])
@@ -117,7 +126,7 @@ class FromFunction(PanelDensity):
         return jnp.where(self._has_panels(rule), self.log_edges, stretched)
 
     def _has_panels(self, edges: Float[Array, " edges"]) -> Bool[Array, ""]:
-        return jnp.allclose(edges, self.log_edges, rtol=0, atol=1e-11)
+        return jnp.allclose(edges, self.log_edges, rtol=0, atol=_SAME_EDGE)
 
     def _at_nodes(self, edges: Float[Array, " edges"], omega: Array) -> Array:
         if edges.shape != self.log_edges.shape:
@@ -125,7 +134,7 @@ class FromFunction(PanelDensity):
         return jnp.where(self._has_panels(edges), self.samples, self(omega))
 
     def _tails(self, ends: Float[Array, "2"]) -> tuple[Float[Array, "2"], Float[Array, "2"]]:
-        own = jnp.abs(jnp.log(ends) - self.log_edges[np.array([0, -1])]) < 1e-9
+        own = jnp.abs(jnp.log(ends) - self.log_edges[np.array([0, -1])]) < _SAME_END
         return jnp.where(own, self.tail_values, self(ends)), self.tail_powers
 
     def _quadrature(self, rule: Float[Array, " rule"]) -> Quadrature:
@@ -161,8 +170,9 @@ def _interpolate(density: FromFunction, omega: Float[Array, "..."]) -> Float[Arr
 def _sampled(
     function: Callable[[Any], Any], support: Array, hints: Array, n_panels: int
 ) -> tuple[Array, ...]:
-    """The fields of a `FromFunction`."""
-    # Under grad alone the values are known, and under jit they are if no traced parameter enters.
+    """The fields of a `FromFunction`: find the panels without derivatives, then sample on them."""
+    # `known`: the values are concrete, as under grad alone, so the search can use NumPy.
+    # `plain`: no derivative is wanted either. `hidden`: a peak may have a strength of zero.
     with jax.ensure_compile_time_eval():
         limits, hints = jax.lax.stop_gradient((support, hints))
         known = not is_traced((limits, hints))
@@ -190,10 +200,6 @@ def _sampled(
         closed = edges[np.array([0, -1])] == bounds
         fields = _fields(xp, evaluate, guide, xp.asarray(support), edges, closed, error, complete)
         return tuple(jnp.asarray(field) for field in fields)
-
-
-# An edge of the support may be singular, so the function is never called right on it.
-_INSIDE = np.array([1 + 4e-16, 1 - 4e-16])
 
 
 def _refusing_non_finite(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -226,6 +232,7 @@ def _fields(
         shift, along = ends - jax.lax.stop_gradient(ends), (edges - edges[0]) / jnp.ptp(edges)
         edges = edges + shift[0] * (1 - along) + shift[1] * along
     nodes, weights = gauss(edges[:-1], edges[1:])
+    # Three points at each end, one e-fold apart, give the slope of its tail and the error of that.
     inward = xp.stack([edges[0] + np.arange(3), edges[-1] - np.arange(3)])
     omega = xp.exp(xp.append(nodes, inward))
     inside = xp.clip(omega, *support * _INSIDE)
@@ -246,10 +253,10 @@ def _fields(
     if guide is not evaluate:
         guiding = guide(jax.lax.stop_gradient(inside))
         falling = xp.where(xp.all(steps > 0, axis=1)[:, None], steps, guiding[-6:].reshape(2, 3))
-        error *= parts.sum() / (xp.sum(weights.ravel() * guiding[:-6]) + 1e-150)
+        error *= parts.sum() / (xp.sum(weights.ravel() * guiding[:-6]) + _TINY)
 
     # Each open end goes on as the power law through its last values.
-    present = ~closed & xp.all(falling > 1e-100 * parts.sum(), axis=1)
+    present = ~closed & xp.all(falling > _UNDERFLOW * parts.sum(), axis=1)
     slopes = xp.diff(xp.log(xp.where(present[:, None], falling, 1.0)), axis=1)
     decays = present & (slopes[:, 0] > _FLATTEST)
     diverges = ~closed & ~decays & (steps[:, 0] > _NOISE * parts.sum())
@@ -276,9 +283,8 @@ def _fields(
     )
     samples = xp.where(negative.any() | diverges.any() | rough, np.nan, samples)
 
-    # A grid ends with the weight, or else well above all but a thousandth of it.
-    reached = xp.searchsorted(xp.cumsum(parts), parts.sum() * np.array([1 - 1e-10, 1 - 1e-3]))
-    top = xp.where(total > 0, xp.min(xp.exp(edges[reached + 1]) * np.array([1, 2])), 1.0)
+    reached = xp.searchsorted(xp.cumsum(parts), parts.sum() * _GRID_SHARES)
+    top = xp.where(total > 0, xp.min(xp.exp(edges[reached + 1]) * _GRID_MARGINS), 1.0)
     return edges, samples, tails, powers, *jax.lax.stop_gradient((top, error))
 
 

@@ -13,6 +13,16 @@ from .._support.checks import non_negative, positive
 from .base import FLOOR, log_lowest_relevant
 from .quadrature.panels import PanelDensity
 
+# Panels in ln(ω/centre): narrow ones in a core around the maximum, and wide ones on either side.
+_CORE = 2.0  # its half width
+_DRUDE_CORE, _PEAK_CORE = np.linspace(-1, 1, 5), np.linspace(-1, 1, 25)
+_BELOW = np.linspace(1, 0, 16, endpoint=False) ** 1.25  # wider where there is less weight
+_ABOVE = np.linspace(0, 1, 6)[1:]
+# The e-folds over the maximum after which the tail, in 1/ω or 1/ω³, is lumped into one mode.
+_DRUDE_REACH, _PEAK_REACH = 10, 6
+# A grid's default top, over the highest scale. That leaves out 0.6% of a Drude-Lorentz λ.
+_DRUDE_GRID_TOP, _PEAK_GRID_TOP = 100, 10
+
 
 class _Lorentzian(PanelDensity):
     """J = λ × a profile that is Ohmic at low frequency and has one maximum."""
@@ -60,16 +70,16 @@ class DrudeLorentz(_Lorentzian):
         return 2 * x / (1 + x**2)
 
     def _rule(self, tunnelling: Float[Array, ""]) -> Float[Array, " rule"]:
-        return _range(self.gamma, jnp.zeros(()), tunnelling, reach=10)
+        return _range(self.gamma, jnp.zeros(()), tunnelling, _DRUDE_REACH)
 
     def _panels(self, rule: Float[Array, " rule"]) -> Float[Array, " edges"]:
-        return _around(self.gamma, jnp.linspace(-2.0, 2.0, 5), rule)
+        return _around(self.gamma, jnp.asarray(_CORE * _DRUDE_CORE), rule)
 
     def _tails(self, ends: Float[Array, "2"]) -> tuple[Float[Array, "2"], Float[Array, "2"]]:
         return self(ends), jnp.ones(2)
 
     def grid_top(self) -> Float[Array, ""]:
-        return 100 * self.gamma
+        return _DRUDE_GRID_TOP * self.gamma
 
 
 class Brownian(_Lorentzian):
@@ -100,20 +110,20 @@ class Brownian(_Lorentzian):
     def _rule(self, tunnelling: Float[Array, ""]) -> Float[Array, " rule"]:
         # Overdamped, the peak spreads into a plateau from ω₀²/γ to γ.
         spread = jnp.ceil(jnp.log(jnp.maximum(self.gamma / self.omega_0, 1.0)))
-        return _range(self.omega_0, spread, tunnelling, reach=6)
+        return _range(self.omega_0, spread, tunnelling, _PEAK_REACH)
 
     def _panels(self, rule: Float[Array, " rule"]) -> Float[Array, " edges"]:
         """Panels shrink geometrically towards the peak, down to its width, and move with it."""
         damping = self.gamma / self.omega_0
         width = damping / (2 + damping)
-        core = width * jnp.sinh(jnp.arcsinh(2 / width) * np.linspace(-1, 1, 25))
+        core = width * jnp.sinh(jnp.arcsinh(_CORE / width) * _PEAK_CORE)
         return _around(self.omega_0, core, rule)
 
     def _tails(self, ends: Float[Array, "2"]) -> tuple[Float[Array, "2"], Float[Array, "2"]]:
         return self(ends), jnp.array([1.0, 3.0])
 
     def grid_top(self) -> Float[Array, ""]:
-        return 10 * jnp.maximum(self.omega_0, self.gamma)
+        return _PEAK_GRID_TOP * jnp.maximum(self.omega_0, self.gamma)
 
     def is_valid(self) -> Bool[Array, ""]:
         return super().is_valid() & (self.omega_0 > 0)
@@ -122,7 +132,7 @@ class Brownian(_Lorentzian):
 def _range(
     centre: Float[Array, ""], spread: Float[Array, ""], tunnelling: Float[Array, ""], reach: int
 ) -> Float[Array, " rule"]:
-    """The ends of the range of ln(ω/centre) that a system feels."""
+    """The ends of the range of ln(ω/centre) that matters to a system with this tunnelling rate."""
     low = log_lowest_relevant(tunnelling, centre) - spread
     fastest = jnp.maximum(jnp.abs(tunnelling) / centre, 1.0)
     return jnp.stack([low, reach + jnp.maximum(spread, jnp.ceil(jnp.log(fastest)))])
@@ -131,8 +141,8 @@ def _range(
 def _around(
     centre: Float[Array, ""], core: Float[Array, " core"], rule: Float[Array, " rule"]
 ) -> Float[Array, " edges"]:
-    """Extend the edges `core` of ln(ω/centre), which span −2 to 2, over the range of a rule."""
+    """Extend the edges `core` of ln(ω/centre) over the range of a rule."""
     low, high = jnp.round(jax.lax.stop_gradient(rule))
-    below = -2 + (low + 2) * np.linspace(1, 0, 16, endpoint=False) ** 1.25
-    above = 2 + (high - 2) * np.linspace(0, 1, 6)[1:]
+    below = -_CORE + (low + _CORE) * _BELOW
+    above = _CORE + (high - _CORE) * _ABOVE
     return jnp.log(centre) + jnp.concatenate([below, core, above])

@@ -1,4 +1,4 @@
-"""The one form of a model that all later layers take."""
+"""A model with its baths as discrete modes, which is how ground states take it."""
 
 from typing import Any
 
@@ -15,14 +15,19 @@ from ..baths.quadrature.rules import modes_on, rule_for, signature
 from .base import Model, checked_model
 from .symmetry import Symmetry
 
-_ANCHOR_SIZE = 16
+_ANCHOR_SIZE = 16  # anchors are padded to this length, so that most models share compiled programs
+
+# Reorganisation energies, over the highest frequency. A bath of strength zero still gives its modes
+# about `FLOOR`, which is far under the first of these.
+_FLOOR_ONLY = 1e-24
+_ZERO_STRENGTH = 1e-50
 
 
 class Anchor(Frozen):
-    """Which quadratures a state's displacements refer to; all zeros for none in particular.
+    """The quadratures that a state was optimised on. All zeros stands for none in particular.
 
-    It holds the signature of a model's baths, then their rules. It is padded, so that states with
-    and without one mostly have the same shapes.
+    Keeping them makes the state's energy smooth in the model's parameters. The first entry is the
+    `signature` of the model's baths, and the others are their rules (see `quadrature/rules.py`).
     """
 
     def __init__(self, entries: Any = ()):
@@ -41,7 +46,7 @@ class DiscreteModel(eqx.Module):
         tunnelling: ‖[H_S, L_b]‖ / ‖L_b‖, or how fast the system changes what each bath sees. It is
             |Δ| for a spin, and has no derivative.
         symmetry: the parity that a ground state keeps to.
-        anchor: what a state on these modes keeps, to mean the same on a nearby model.
+        anchor: identifies these quadratures. A state keeps it, to mean the same on a nearby model.
     """
 
     system: Inexact[Array, "levels levels"]
@@ -90,7 +95,7 @@ def discretise_at(model: Model, anchor: Anchor | None) -> tuple[DiscreteModel, B
     has_quadrature, kind = bool(edges[-1] > 1), signature(model.baths)
     rules, fits = own, jnp.asarray(True)
     if anchor is not None and has_quadrature:
-        entries = anchor.value
+        entries = anchor.value  # the signature is a whole number, up to round-off
         free, matching = jnp.abs(entries[0]) < 0.5, jnp.abs(entries[0] - kind) < 0.5
         if len(entries) == max(edges[-1], _ANCHOR_SIZE):
             given = jnp.split(entries, edges)[1:-1]
@@ -128,8 +133,8 @@ def switched_off(model: Model, discrete: DiscreteModel) -> Bool[Array, " modes"]
     parts = (part for bath in model.baths for part in getattr(bath, "parts", (bath,)))
     weakest = jnp.min(jnp.stack([part.reorganisation_energy for part in parts]))
     modes = discrete.modes
-    tiny = modes.couplings**2 / modes.frequencies < 1e-24 * jnp.max(modes.frequencies)
-    return tiny & (modes.couplings != 0) & (weakest < 1e-50 * jnp.max(modes.frequencies))
+    tiny = modes.couplings**2 / modes.frequencies < _FLOOR_ONLY * jnp.max(modes.frequencies)
+    return tiny & (modes.couplings != 0) & (weakest < _ZERO_STRENGTH * jnp.max(modes.frequencies))
 
 
 def bath_sizes(model: Model) -> tuple[int, ...]:

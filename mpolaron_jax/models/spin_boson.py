@@ -58,7 +58,7 @@ class SpinBoson(Model):
     def _symmetry(self) -> Symmetry:
         if self.epsilon is not None:
             return Symmetry(None, (), one_spin=True)
-        # Perron and Frobenius: the ground state has the parity of the lower level of H_S.
+        # By the Perron-Frobenius theorem, the ground state has the parity of H_S's lower level.
         sign = jnp.where(self.delta < 0, 1.0, -1.0)
         return Symmetry(((0.0, 1.0), (1.0, 0.0)), (sign,), one_spin=True)
 

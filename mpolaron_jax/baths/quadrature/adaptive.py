@@ -15,15 +15,27 @@ from .panels import ORDER, gauss
 
 MAX_PANELS = 8192
 
-_CHUNK = 16384
+_CHUNK = 16384  # points in one call of the function
 _SURVEY_REACH = 65.0  # ω from 1e-28 to 1e28, which covers any unit
 _SURVEY_CHUNKS = 9  # a step of 9e-4
 _FINE_CHUNKS = 140  # a step of 9e-6
 _FINE_SPAN = (-4 * np.log(10), 5 * np.log(10))  # around the median of the weight
 _BLOCK = 16  # scan points that share one candidate peak
+_OVERFLOW = 1e290  # larger values count as 0: a formula may overflow far beyond its weight
+_LEAST_SPIKE = 1e-11  # of the local J. A smaller fourth difference is a smooth maximum, or noise
+_LEAST_PEAK = 1e-13  # of the largest J
+
+# The median of the weight, the end of its bulk, and its last trace; and ln ω there if J is 0.
+_QUANTILES, _QUANTILES_OF_ZERO = np.array([0.5, 0.99, 1 - 1e-7]), np.array([0.0, 3.0, 8.0])
+_UNDER_BULK, _UNDER_MEDIAN = 50, 25  # e-folds: lower than any tunnelling rate makes relevant
+_MARGIN = 2  # e-folds beyond the outermost peak
 _EVEN_PANELS = 48
-_TARGET = 1e-9
-_NARROWEST = 1e-13
+_PANELS_FOR_A_PEAK, _PANELS_FOR_A_TRACED_PEAK = 4, 8  # a trace cannot add panels later
+_GROWTH = 4  # of the number of panels, so that few sizes are ever compiled
+_TARGET = 1e-9  # the relative error at which no more panels are added
+_ROUND_OFF = 1e-14  # of a panel's integral
+_TIE_BREAK = 1e-300  # among panels where J is 0, the widest is halved first
+_NARROWEST = 1e-13  # in ln ω. A panel this narrow is not halved again
 
 
 class _Scan(NamedTuple):
@@ -47,24 +59,27 @@ class Search:
         xp = self.xp
         survey = self._scan(xp.clip(bounds, -_SURVEY_REACH, _SURVEY_REACH), _SURVEY_CHUNKS)
         share = xp.cumsum(survey.height)
-        levels = share[-1] * np.array([0.5, 0.99, 1 - 1e-7])
+        levels = share[-1] * _QUANTILES
         quantiles = survey.place[xp.searchsorted(share, levels)]
-        quantiles = xp.where(share[-1] > 0, quantiles, np.array([0.0, 3.0, 8.0]))
+        quantiles = xp.where(share[-1] > 0, quantiles, _QUANTILES_OF_ZERO)
         median, bulk, last = xp.clip(quantiles, *bounds)
         fine = self._scan(xp.clip(median + np.array(_FINE_SPAN), *bounds), _FINE_CHUNKS)
 
         height, place, sharpness = map(xp.concatenate, zip(survey, fine, strict=True))
-        sharpness = xp.where(sharpness > 1e-13 * height.max(), sharpness, 0.0)
+        sharpness = xp.where(sharpness > _LEAST_PEAK * height.max(), sharpness, 0.0)
         if self.traced:
-            best: Any = jax.lax.top_k((sharpness > 0).astype(jnp.float32), n_panels // 8)[1]
+            most = n_panels // _PANELS_FOR_A_TRACED_PEAK
+            best: Any = jax.lax.top_k((sharpness > 0).astype(jnp.float32), most)[1]
         else:
-            best = np.argsort(-sharpness)[: min(np.count_nonzero(sharpness), MAX_PANELS // 4)]
+            most = min(np.count_nonzero(sharpness), MAX_PANELS // _PANELS_FOR_A_PEAK)
+            best = np.argsort(-sharpness)[:most]
         peaks = xp.concatenate([xp.where(sharpness[best] > 0, place[best], median), hints])
         complete = xp.count_nonzero(sharpness) <= len(best)
 
-        # Fifty e-folds under the bulk is lower than any tunnelling rate makes relevant.
-        low = xp.append(peaks - 2, xp.minimum(bulk - 50, median - 25)).min()
-        high = xp.minimum(xp.append(peaks, last).max() + 2, _SURVEY_REACH)
+        low = xp.append(
+            peaks - _MARGIN, xp.minimum(bulk - _UNDER_BULK, median - _UNDER_MEDIAN)
+        ).min()
+        high = xp.minimum(xp.append(peaks, last).max() + _MARGIN, _SURVEY_REACH)
         low = xp.maximum(low, bounds[0])
         high = xp.minimum(high, bounds[1])
         even = xp.linspace(low, high, _EVEN_PANELS + 1)
@@ -75,7 +90,7 @@ class Search:
         xp = self.xp
         panels, used = self._measure(edges[:-1], edges[1:]), len(edges) - 1
         while n_panels < 2 * used and not self.traced:
-            n_panels = min(4 * n_panels, max(MAX_PANELS, 2 * used))
+            n_panels = min(_GROWTH * n_panels, max(MAX_PANELS, 2 * used))
         while True:
             panels = xp.pad(panels, ((0, n_panels - used), (0, 0)))
             if self.traced:
@@ -87,7 +102,7 @@ class Search:
             curable = error[right - left > _NARROWEST].sum()
             if n_panels >= MAX_PANELS or curable <= _TARGET * integral.sum():
                 break
-            used, n_panels = n_panels, min(4 * n_panels, MAX_PANELS)
+            used, n_panels = n_panels, min(_GROWTH * n_panels, MAX_PANELS)
         return xp.append(xp.sort(panels[:, 0]), edges[-1]), panels[:, 3].sum()
 
     def _scan(self, span: Any, n_chunks: int) -> _Scan:
@@ -97,11 +112,12 @@ class Search:
             # Chunks overlap by one block, since a difference needs its neighbours.
             u = span[0] + step * (index * (_CHUNK - _BLOCK) + np.arange(_CHUNK) - _BLOCK // 2)
             values = xp.abs(self.function(u))
-            values = xp.where(values < 1e290, values, 0.0)  # an overflow may lie beyond the weight
+            values = xp.where(values < _OVERFLOW, values, 0.0)
+            # A peak is where the curvature −J″ has a maximum that stands out from round-off.
             bend = 2 * values - xp.roll(values, 1) - xp.roll(values, -1)
             lead = bend - xp.maximum(xp.roll(bend, 1), xp.roll(bend, -1))
             spike = 2 * bend - xp.roll(bend, 1) - xp.roll(bend, -1)
-            bend = xp.where((lead >= 0) & (spike > 1e-11 * values), bend, 0.0)
+            bend = xp.where((lead >= 0) & (spike > _LEAST_SPIKE * values), bend, 0.0)
             u, values, bend = (
                 x[_BLOCK // 2 : -_BLOCK // 2].reshape(-1, _BLOCK) for x in (u, values, bend)
             )
@@ -126,9 +142,9 @@ class Search:
         return xp.stack([left, right, xp.abs(integral), xp.abs(integral - other)], axis=1)
 
     def _urgency(self, panels: Any) -> Any:
-        """The error. Where that is round-off, the heaviest, or else the widest, panel is next."""
+        """Which panel to halve next: by its error, or by its weight once that is round-off."""
         width = panels[:, 1] - panels[:, 0]
-        urgency = self.xp.maximum(panels[:, 3], 1e-14 * panels[:, 2]) + 1e-300 * width
+        urgency = self.xp.maximum(panels[:, 3], _ROUND_OFF * panels[:, 2]) + _TIE_BREAK * width
         return self.xp.where(width > _NARROWEST, urgency, 0.0)
 
     def _bisect(self, free: Any, panels: Any) -> Any:

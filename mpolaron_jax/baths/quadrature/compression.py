@@ -1,8 +1,8 @@
 """A few effective modes that stand for a large bath.
 
-Optimal displacements are sums of g_k/(ω_k + λ), and log-spaced λ span all of those. The effective
-modes are an orthonormal basis of that span in which ω is diagonal. So a state on them lifts to the
-whole bath with exactly the same energy and overlaps, and the variational bound holds.
+Optimal displacements are sums of g_k/(ω_k + s), and log-spaced poles s span all of those: this is a
+rational Krylov space. The effective modes are the orthonormal basis of it in which ω is diagonal.
+A state on them is a state of the whole bath, with the same energy, so the variational bound holds.
 """
 
 from typing import NamedTuple
@@ -14,9 +14,11 @@ from jaxtyping import Array, Float, Inexact, Int
 
 from ..base import log_lowest_relevant
 
-COMPRESS_ABOVE = 64
-EFFECTIVE_MODES = 48
-BINS = 2048
+COMPRESS_ABOVE = 64  # modes. With fewer, compressing saves too little
+EFFECTIVE_MODES = 48  # about one pole for each e-fold of the widest range of frequencies
+BINS = 2048  # of ln ω. A very large bath is first reduced to two modes in each
+_BIN_MARGIN = 1e-6  # in ln ω: keeps the bins' width from being 0 if all frequencies are equal
+_LEAST_VARIANCE = 1e-16  # of ω/mean in a bin. Under it, the bin's modes have one frequency
 
 Vector = Float[Array, " modes"]
 
@@ -64,11 +66,12 @@ def compress(frequencies: Vector, bare: Vector, tunnelling: Float[Array, ""]) ->
     binning = None
     if len(frequencies) > 2 * BINS:
         frequencies, bare, binning = _bin(frequencies, bare)
+    # From one e-fold over the highest frequency to one under the lowest that matters.
     poles = top * jnp.exp(1 + (low - 2) * np.linspace(0, 1, EFFECTIVE_MODES - 2))
     omega = frequencies[:, None]
     span = bare[:, None] * jnp.hstack([jnp.ones_like(omega), omega / top, omega / (omega + poles)])
     basis = jnp.linalg.qr(span)[0]
-    # The singular values of √ω, not the eigenvalues of ω: twice the decades survive round-off.
+    # Singular values of √ω keep twice as many decades from round-off as eigenvalues of ω would.
     _, roots, rotation = jnp.linalg.svd(jnp.sqrt(omega) * basis, full_matrices=False)
     basis = basis @ rotation.T
     return Compression(jnp.maximum(roots**2, jnp.min(frequencies)), bare @ basis, basis, binning)
@@ -81,14 +84,14 @@ def _bin_sums(values: Inexact[Array, "modes *rest"], bins: Array) -> Inexact[Arr
 def _bin(frequencies: Vector, bare: Vector) -> tuple[Array, Array, _Binning]:
     """The two-point Gauss rule of each bin, in a few passes over the modes whatever their order."""
     low = jnp.min(frequencies)
-    width = (jnp.log(jnp.max(frequencies) / low) + 1e-6) / BINS
+    width = (jnp.log(jnp.max(frequencies) / low) + _BIN_MARGIN) / BINS
     bins = jnp.clip((jnp.log(frequencies / low) / width).astype(int), 0, BINS - 1)
     weights = _bin_sums(bare**2, bins)
     first = bare * jnp.where(weights > 0, weights**-0.5, 0.0)[bins]
     means = jnp.maximum(_bin_sums(first**2 * frequencies, bins), low)
     offsets = frequencies / means[bins] - 1
     variance, third = (_bin_sums(first**2 * offsets**power, bins) for power in (2, 3))
-    spread = jnp.where(variance > 1e-16, jnp.sqrt(variance), 0.0)
+    spread = jnp.where(variance > _LEAST_VARIANCE, jnp.sqrt(variance), 0.0)
     inverse = jnp.where(spread > 0, 1 / spread, 0.0)
     second = first * offsets * inverse[bins]
 

@@ -9,6 +9,9 @@ from jaxtyping import Array, Float
 Points = Float[Array, " points"]
 Nodes = Float[Array, " nodes"]
 
+_BREAKDOWN = 1e-13  # a Lanczos vector this short is round-off: the measure has no more points
+_TINY = 1e-150  # the smallest divisor whose square does not underflow
+
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
 def gauss_rule(points: Points, masses: Points, n_nodes: int) -> tuple[Nodes, Nodes]:
@@ -25,10 +28,10 @@ def _ritz(points: Points, masses: Points, n_nodes: int) -> tuple[Nodes, Nodes, A
 
     def extend(j: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         basis, vector = state
-        for _ in range(2):
+        for _ in range(2):  # a second Gram-Schmidt pass restores orthogonality to round-off
             vector -= (basis @ vector) @ basis
         size = jnp.linalg.norm(vector)
-        vector = jnp.where(size > 1e-13, vector / size, 0.0)
+        vector = jnp.where(size > _BREAKDOWN, vector / size, 0.0)
         return basis.at[j].set(vector), points * vector
 
     start = jnp.sqrt(masses / jnp.where(total > 0, total, 1.0))
@@ -42,7 +45,7 @@ def _ritz(points: Points, masses: Points, n_nodes: int) -> tuple[Nodes, Nodes, A
 def _gauss_rule_jvp(
     n_nodes: int, primals: tuple[Points, Points], tangents: tuple[Points, Points]
 ) -> tuple[tuple[Nodes, Nodes], tuple[Nodes, Nodes]]:
-    """The rule stays exact for ℓ_k² and (x − x_k) ℓ_k², with ℓ_k the Lagrange polynomials."""
+    """The rule must stay exact for ℓ_k² and (x − x_k) ℓ_k², with Lagrange's polynomials ℓ_k."""
     (points, masses), (d_points, d_masses) = primals, tangents
     nodes, weights, vectors = _ritz(points, masses, n_nodes)
     shares, offsets = vectors**2, points[:, None] - nodes
@@ -55,5 +58,5 @@ def _gauss_rule_jvp(
 
 
 def _reciprocal(x: Array) -> Array:
-    present = jnp.abs(x) > 1e-150
+    present = jnp.abs(x) > _TINY
     return jnp.where(present, 1 / jnp.where(present, x, 1.0), 0.0)

@@ -14,6 +14,7 @@ from ..parts import with_sampled_densities
 
 # Under this ratio to the top of a grid, ∫ ω J dω of an Ohmic bin leaves the range of float64.
 _DEEPEST = 1e-80
+_EMPTY = 1e-290  # a bin whose integrals are this close to underflow gets an uncoupled mode
 
 
 def logarithmic(
@@ -108,7 +109,7 @@ def _bin(
     density: SpectralDensity, bins: Float[Array, " edges"]
 ) -> tuple[Float[Array, " modes"], Float[Array, " modes"]]:
     weight, moment = density._bin_moments(bins)
-    filled = (weight > 1e-290) & (moment > 1e-290)
+    filled = (weight > _EMPTY) & (moment > _EMPTY)
     weight, moment = jnp.where(filled, weight, 1.0), jnp.where(filled, moment, 1.0)
     # The derivative of a quotient squares its divisor, which would underflow in a deep bin.
     scale = jax.lax.stop_gradient(1 / weight)
