@@ -1,4 +1,4 @@
-"""Multi-polaron ground states of a quantum system coupled to bosonic baths, on JAX."""
+"""Ground states, dynamics and spectra of a quantum system coupled to bosonic baths, on JAX."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -23,6 +23,7 @@ from .ground.refine import refine
 from .ground.result import Result
 from .ground.transition import Transition, locate_transition
 from .interop.environments import from_qutip, to_qutip
+from .models.open_system import OpenSystem
 from .models.spin_boson import SpinBoson
 from .models.system_bath import SystemBath
 from .observables import variance
@@ -33,13 +34,26 @@ from .variational.energy import energy, shifted_energy
 if TYPE_CHECKING:
     from . import batch, exact, plot
     from .batch import load, save, sweep
-    from .dynamics import Evolution, converge_evolution, correlation, evolve
+    from .dynamics import (
+        Correlation,
+        Evolution,
+        Pulse,
+        SteadyState,
+        converge_evolution,
+        correlation,
+        evolve,
+        steady_state,
+    )
     from .reading.hamiltonians import read_hamiltonian
     from .spectra import (
         Absorption,
+        Emission,
+        PowerSpectrum,
         Scattering,
         Susceptibility,
         absorption,
+        emission,
+        power_spectrum,
         scattering,
         susceptibility,
     )
@@ -54,20 +68,26 @@ __all__ = [
     "BiasedNodeForm",
     "Brownian",
     "Convergence",
+    "Correlation",
     "Dressed",
     "DrudeLorentz",
+    "Emission",
     "Evolution",
     "Expansion",
     "FromFunction",
     "Modes",
     "MultiPolaron",
     "NodeForm",
+    "OpenSystem",
     "Parity",
     "PowerLaw",
+    "PowerSpectrum",
+    "Pulse",
     "Result",
     "Scattering",
     "SpinBoson",
     "Status",
+    "SteadyState",
     "Sum",
     "Susceptibility",
     "SystemBath",
@@ -80,6 +100,7 @@ __all__ = [
     "convert_units",
     "correlation",
     "dress",
+    "emission",
     "energy",
     "evolve",
     "exact",
@@ -92,12 +113,14 @@ __all__ = [
     "minimise",
     "observables",
     "plot",
+    "power_spectrum",
     "read_bath",
     "read_hamiltonian",
     "refine",
     "save",
     "scattering",
     "shifted_energy",
+    "steady_state",
     "susceptibility",
     "sweep",
     "systems",
@@ -114,15 +137,28 @@ def __dir__() -> list[str]:
 # These bring heavy or optional libraries, so each is loaded from its module when it is first used.
 _LAZY = {
     "batch": ("load", "save", "sweep"),
-    "dynamics": ("Evolution", "converge_evolution", "correlation", "evolve"),
+    "dynamics": (
+        "Correlation",
+        "Evolution",
+        "Pulse",
+        "SteadyState",
+        "converge_evolution",
+        "correlation",
+        "evolve",
+        "steady_state",
+    ),
     "exact": (),
     "reading.hamiltonians": ("read_hamiltonian",),
     "plot": (),
     "spectra": (
         "Absorption",
+        "Emission",
+        "PowerSpectrum",
         "Scattering",
         "Susceptibility",
         "absorption",
+        "emission",
+        "power_spectrum",
         "scattering",
         "susceptibility",
     ),

@@ -15,6 +15,9 @@ class Status(enum.IntEnum):
         STOPPED_EARLY: a run did not reach its last time, and later values are NaN. Or the
             dipoles of `mp.absorption` still ring.
         NEEDS_MORE_MODES: the modes of a run do not hold for its duration.
+        NEEDS_MORE_STATES: the error estimate of an open system is too large at the last size of
+            its memory.
+        NOT_UNIQUE: an open system has more than one steady state, and none was chosen.
     """
 
     CONVERGED = 0
@@ -23,3 +26,5 @@ class Status(enum.IntEnum):
     NEEDS_MORE_POLARONS = 3
     STOPPED_EARLY = 4
     NEEDS_MORE_MODES = 5
+    NEEDS_MORE_STATES = 6
+    NOT_UNIQUE = 7

@@ -15,6 +15,7 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float
 
+from .._support.arrays import namespace
 from .._support.checks import is_traced
 from .._support.compiling import tuned_jit
 from .pulse import NumpyFunction, Pulse, Spline, knots_of
@@ -58,8 +59,8 @@ class Table(eqx.Module):
     valid: Bool[Array, ""]
     is_complex: tuple[bool, ...] = eqx.field(static=True)
 
-    def __call__(self, time: Float[Array, ""]) -> Float[Array, " channels"]:
-        return _evaluate(jnp, self.edges, self.powers, time)[1]
+    def __call__(self, time: Float[Array, "*times"]) -> Float[Array, "*times channels"]:
+        return _evaluate(namespace(self, time), self.edges, self.powers, time)[1]
 
     def at_nodes(self) -> Float[Array, "panels order channels"]:
         """The values at the times `nodes_of(edges)`."""

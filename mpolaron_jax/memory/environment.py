@@ -1,0 +1,267 @@
+"""The memory of all baths of a system, at a given size.
+
+Every choice (scales, peaks, paths, basis, products) is made for a *guide*: the same baths without
+their derivatives, or those of an earlier result. Only the final projection sees the baths
+themselves, so that it is smooth in their parameters.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._support.arrays import fingerprint, held, namespace, numpy_or_compiled
+from .._support.checks import is_traced
+from ..baths.lineshape import transforms
+from . import oscillators
+from .cache import Cache
+from .couplings import Coupling
+from .paths import CellIntegrals
+from .peaks import Division, Peaks, divide
+from .products import Environment, Sparse, neighbours, product_states
+from .projection import Memory, project, sampled_memory
+from .scales import Motion, Scales, levels_of, rate_of, scales_of
+
+MAX_SAMPLED = 270  # states of one sampled memory, whose influence functional then takes 1 GB
+
+_SMALLEST = 24  # the size for which the cells have their plain reach
+_EXCITATION = 0.1  # what a product's weight loses for each memory that it excites
+_STRONG = 0.03  # the leading singular value from which a bath counts fully in the products
+
+_CACHE = Cache(128)  # of memories, and of the steps towards them
+
+
+class _Factor(NamedTuple):
+    """One factor of the products: a sampled memory or an oscillator."""
+
+    weights: Float[np.ndarray, " states"]
+    build: Callable[[int], tuple[Memory, np.ndarray | None]]  # its first states, and their pattern
+
+
+class Guide(NamedTuple):
+    """What an earlier result knew, for a traced calculation that cannot know it."""
+
+    couplings: tuple[Coupling, ...]
+    rates: Float[Array, " baths"]
+    duration: Float[Array, ""]
+
+
+class Baths:
+    """The baths of one calculation, from which environments of any size are built.
+
+    Attributes:
+        rates: how fast the system changes what each bath sees.
+        n_factors: the sampled memories, and twice the oscillators, which need more states.
+    """
+
+    def __init__(self, couplings: tuple[Coupling, ...], motion: Motion, like: Guide | None = None):
+        self.couplings, self.duration = couplings, motion.duration
+        self._shared: dict[tuple, Any] = {}
+        self._plain = _holding_alike(couplings)
+        guides = list(self._plain)
+        rates = [rate_of(coupling.operators, motion) for coupling in couplings]
+        if like is not None:
+            guides = list(map(_known, guides, like.couplings))
+            rates = list(map(_known, rates, like.rates))
+            self.duration = _known(self.duration, like.duration)
+        self._guides, self._levels = guides, [levels_of(guide.operators) for guide in guides]
+        self._keys = [
+            fingerprint((own[1:], guide[1:], len(guide.operators), levels))
+            for own, guide, levels in zip(couplings, guides, self._levels, strict=True)
+        ]
+        # Equal baths share a memory, so they take the highest of their rates.
+        xp, alike = namespace(rates), [[a == b for b in self._keys] for a in self._keys]
+        self.rates = (np.array(alike) * xp.asarray(rates)).max(-1) if rates else np.zeros(0)
+        self._rates = list(self.rates)
+        divisions = [
+            self._divided(b, self._scales(b, _SMALLEST), guides[b]) for b in range(len(guides))
+        ]
+        self.n_factors = sum(
+            2 * (len(x.modes.poles) + len(x.peaks.poles)) + (x.panels is not None)
+            for x in divisions
+        )
+
+    def n_products(self, size: int) -> int:
+        """They grow faster than the size does, the more memories there are."""
+        if self.n_factors == 0:
+            return 1
+        power = min(1.2, np.log2(self.n_factors) / 2)
+        return round(size * (size / 8) ** power * max(1.0, self.n_factors / 6))
+
+    def scales(self, size: int) -> list[Scales]:
+        return [self._scales(b, size) for b in range(len(self.couplings))]
+
+    def environment(self, size: int, plain: bool) -> Environment:
+        """With `plain`, it has no derivative."""
+        couplings = self._plain if plain else self.couplings
+        by_key = {key: b for b, key in enumerate(self._keys)}
+        built = {key: self._factors(b, size, couplings[b]) for key, b in by_key.items()}
+        factors = [(b, factor) for b, key in enumerate(self._keys) for factor in built[key]]
+        states = product_states([factor.weights for _, factor in factors], self.n_products(size))
+        needed: dict[int, int] = {}
+        for (_, factor), used in zip(factors, states.T, strict=True):
+            needed[id(factor)] = max(needed.get(id(factor), 1), int(used.max()) + 1)
+        distinct = {id(factor): factor for _, factor in factors}
+        matrices = {name: factor.build(needed[name]) for name, factor in distinct.items()}
+        memories = [matrices[id(factor)][0] for _, factor in factors]
+        pairs = [neighbours(states, i, matrices[id(x)][1]) for i, (_, x) in enumerate(factors)]
+        owners, channels = tuple(b for b, _ in factors), tuple(len(x[0]) for x in self.couplings)
+        return _on_products(memories, pairs, owners, channels, len(states))
+
+    def _once(self, name: str, arguments: Any, compute: Callable[[], Any]) -> Any:
+        """What is not traced is kept for later calculations too."""
+        key = name, fingerprint(arguments)
+        if is_traced(arguments):
+            if key not in self._shared:
+                self._shared[key] = compute(), arguments  # which keeps their identities apart
+            return self._shared[key][0]
+        return _CACHE.get(key, compute)
+
+    def _scales(self, b: int, size: int) -> Scales:
+        """Larger memories reach further back, so that the error estimate sees what is forgotten."""
+        b = self._keys.index(self._keys[b])
+        guide, rate = self._guides[b], self._rates[b]
+        arguments = guide.parts, rate, self.duration, size
+        return self._once(
+            "scales",
+            arguments,
+            lambda: scales_of(guide, rate, self.duration, (size / _SMALLEST) ** 1.5),
+        )
+
+    def _divided(self, b: int, scales: Scales, own: Coupling) -> Division:
+        guide = self._guides[b].parts
+        # Which modes are explicit must not change with the size.
+        duration = self._scales(b, _SMALLEST).span if guide.discrete else None
+        arguments = own.parts, guide, scales.span, duration
+        return self._once("division", arguments, lambda: divide(*arguments))
+
+    def _factors(self, b: int, size: int, own: Coupling) -> list[_Factor]:
+        guide, scales = self._guides[b], self._scales(b, size)
+        division, known = self._divided(b, scales, own), self._divided(b, scales, guide)
+        factors = [] if known.panels is None else [self._sampled(b, size, own, division, known)]
+        for peaks, guiding, undamped in zip(division[:2], known[:2], (True, False), strict=True):
+            for i in range(len(peaks.poles)):
+                peak, like = (
+                    Peaks(x.poles[i : i + 1], x.weights[i : i + 1]) for x in (peaks, guiding)
+                )
+                states = oscillators.states_of(
+                    like, guide.temperature, self._levels[b][0], self.duration, undamped
+                )
+                factors.append(_oscillator(peak, own, states))
+        return factors
+
+    def _sampled(
+        self, b: int, size: int, own: Coupling, division: Division, known: Division
+    ) -> _Factor:
+        guide, (levels, symmetric), scales = self._guides[b], self._levels[b], self._scales(b, size)
+        channels, n_states = len(own.operators), min(size, MAX_SAMPLED)
+        grid = (1, 48) if size < 100 else (4, 80)
+
+        def integrals(parts: Division, temperature: Any) -> CellIntegrals:
+            arguments = (
+                parts.panels,
+                parts.peaks,
+                temperature,
+                scales.fast,
+                scales.span,
+                grid,
+                channels,
+            )
+            return self._once(
+                "integrals",
+                arguments,
+                lambda: _cell_integrals(*arguments[:3], scales.grid(*grid), channels),
+            )
+
+        arguments = integrals(known, guide.temperature), scales.grid(*grid), levels, scales.rate
+        options = n_states, symmetric or channels == 2, size
+        basis, memory = self._once(
+            "memory", (arguments, options), lambda: sampled_memory(*arguments, *options)
+        )
+        if fingerprint(own[1:]) != fingerprint(guide[1:]):
+            memory = project(basis, integrals(division, own.temperature))
+
+        if is_traced(basis.weights):
+            weights = _EXCITATION * np.arange(1.0, n_states) ** -2.5  # as they typically fall
+        else:
+            largest = basis.weights.max() + 1e-300
+            strength = np.clip(largest / _STRONG, 1e-2, 1.0)
+            weights = _EXCITATION * strength * basis.weights / largest
+        return _Factor(np.append(1.0, weights), lambda count: (memory, None))
+
+
+def _holding_alike(couplings: tuple[Coupling, ...]) -> tuple[Coupling, ...]:
+    """`held`, which keeps one traced array for all the baths that share it."""
+    found = {id(leaf): held(leaf) for leaf in jax.tree.leaves(couplings)}
+    return jax.tree.map(lambda leaf: found[id(leaf)], couplings)
+
+
+def _known(own: Any, earlier: Any) -> Any:
+    return earlier if is_traced(own) else own
+
+
+def _oscillator(peak: Peaks, coupling: Coupling, states: oscillators.States) -> _Factor:
+    def build(count: int) -> tuple[Memory, np.ndarray]:
+        kept, channels = states.first(count), len(coupling.operators)
+        memory = oscillators.oscillator_memory(peak, coupling.temperature, kept, channels)
+        if is_traced(memory):
+            return memory, oscillators.pattern(kept)
+        return memory, (memory.a0 != 0) | (memory.ax != 0).any(0) | (memory.ay != 0).any(0)
+
+    return _Factor(states.weights, build)
+
+
+@numpy_or_compiled
+def _cell_integrals(
+    xp: Any,
+    panels: Any,
+    peaks: Peaks,
+    temperature: Any,
+    edges: Float[Array, " edges"],
+    channels: int,
+) -> CellIntegrals:
+    """They are second differences of the line-shape function g, and of its slope."""
+    upper = np.triu_indices(len(edges))
+    times = edges[upper[0]] + edges[upper[1]]
+    values = transforms(panels, temperature, times)[:, 1:] - peaks.integrals(xp, temperature, times)
+    places = np.zeros((len(edges), len(edges)), int)
+    places[upper] = places[upper[::-1]] = np.arange(len(times))
+    mixing = oscillators.MIXING[:channels, :channels, None, None, None]
+    tables = mixing * values[0][:, places] + mixing.conj() * values[1][:, places]
+    slope, shape = tables[:, :, 0], tables[:, :, 1]
+
+    def between_cells(table: Any) -> Any:
+        blocks = xp.diff(xp.diff(table, axis=2), axis=3)
+        return blocks.swapaxes(1, 2).reshape(channels * blocks.shape[2], -1)
+
+    single = xp.diff(slope[:, :, 0])
+    own = xp.interp(abs(edges[:, None] - edges), edges, held(shape[0, 0, 0].real))
+    return CellIntegrals(
+        between_cells(shape),
+        between_cells(slope),
+        single.swapaxes(0, 1).reshape(channels, -1),
+        single.reshape(channels, -1),
+        -xp.diff(xp.diff(own, axis=0), axis=1),
+    )
+
+
+@numpy_or_compiled
+def _on_products(
+    xp: Any, memories: list[Memory], pairs: list, owners: tuple, channels: tuple, count: int
+) -> Environment:
+    def gathered(chosen: list[int], terms: int, matrices: Callable[[Memory], Any]) -> Sparse:
+        found = np.zeros((2, 0), int), *(pairs[i][:2] for i in chosen)
+        rows, columns = xp.concatenate(found, axis=1)
+        values = [matrices(memories[i])[:, pairs[i][2], pairs[i][3]] for i in chosen]
+        values = xp.concatenate([xp.zeros((terms, 0)), *values], axis=1).ravel()
+        columns = (terms * columns + np.arange(terms)[:, None]).ravel()
+        return Sparse(xp.tile(rows, terms), columns, values, (count, terms * count))
+
+    drift = gathered(list(range(len(owners))), 1, lambda memory: memory.a0[None])
+    coupled = (
+        gathered([i for i, x in enumerate(owners) if x == b], 2 * n, lambda m: xp.vstack(m[1:]))
+        for b, n in enumerate(channels)
+    )
+    return Environment(drift, tuple(coupled))

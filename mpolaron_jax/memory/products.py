@@ -1,0 +1,104 @@
+"""Products of the states of several memories, of which only the weightiest are kept."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import scipy.sparse
+from jaxtyping import Array, Float, Int
+
+_DENSE_SHARE = 0.08  # of its entries, from which a matrix is faster to apply as a dense one
+_DENSE_ENTRIES = 20_000  # and the size up to which it always is
+
+
+def product_states(weights: list[np.ndarray], count: int) -> Int[np.ndarray, "products memories"]:
+    """The state of each memory, in the `count` products with the largest product of weights.
+
+    The weights of each memory fall from 1. So with a product, all that lie below it are kept.
+    """
+    states, scores = np.zeros((1, 0), np.int16), np.ones(1)
+    for own in weights:
+        candidates = np.outer(scores, own).ravel()
+        least = np.partition(candidates, -count)[-count] if len(candidates) > count else 0.0
+        good = np.flatnonzero((candidates >= least) & (candidates > 0))
+        best = good[np.argsort(-candidates[good], kind="stable")[:count]]
+        states = np.column_stack([states[best // len(own)], best % len(own)]).astype(np.int16)
+        scores = candidates[best]
+    return states
+
+
+def neighbours(states: np.ndarray, memory: int, pattern: np.ndarray | None) -> np.ndarray:
+    """The pairs of products that differ in one memory alone, and that its matrices connect.
+
+    Returns:
+        Four rows: the two products, and their states of that memory.
+    """
+    others = np.delete(states, memory, axis=1)
+    hashes = others @ np.random.default_rng(0).integers(2**62, size=others.shape[1])
+    groups = np.unique(hashes, return_inverse=True)[1]
+    members = scipy.sparse.csr_array((np.ones(len(states)), (np.arange(len(states)), groups)))
+    pairs = np.stack((members @ members.T).tocoo().coords)
+    found = np.vstack([pairs, states[pairs, memory]])
+    # No matrix of a memory takes its state 0 to itself.
+    connected = found[2:].any(0) if pattern is None else pattern[found[2], found[3]]
+    return found[:, connected]
+
+
+@jax.tree_util.register_pytree_node_class
+class Sparse:
+    """A matrix from its entries, which add where they coincide, for NumPy or JAX."""
+
+    def __init__(self, rows: Any, columns: Any, values: Any, shape: tuple[int, int]):
+        self.rows, self.columns, self.values, self.shape = rows, columns, values, shape
+
+    def tree_flatten(self) -> tuple[tuple, tuple[int, int]]:
+        return (self.rows, self.columns, self.values), self.shape
+
+    @classmethod
+    def tree_unflatten(cls, shape: tuple[int, int], arrays: tuple) -> "Sparse":
+        return cls(*arrays, shape=shape)  # type: ignore[misc]
+
+    def dense(self, xp: Any) -> Float[Array, "rows columns"]:
+        if xp is np:
+            return self._compressed().toarray()
+        return xp.zeros(self.shape).at[self.rows, self.columns].add(self.values)
+
+    def first_row(self, xp: Any) -> Float[Array, " columns"]:
+        values = xp.where(self.rows == 0, self.values, 0.0)
+        return Sparse(0 * self.rows, self.columns, values, (1, self.shape[1])).dense(xp)[0]
+
+    def fastest(self, xp: Any) -> Any:
+        """The form in which `@` is quickest."""
+        size = self.shape[0] * self.shape[1]
+        if size <= _DENSE_ENTRIES or len(self.values) > _DENSE_SHARE * size:
+            return self.dense(xp)
+        return self._compressed() if xp is np else self
+
+    @property
+    def T(self) -> "Sparse":
+        return Sparse(self.columns, self.rows, self.values, self.shape[::-1])
+
+    def diagonal(self, xp: Any) -> Float[Array, " rows"]:
+        values = xp.where(self.rows == self.columns, self.values, 0.0)
+        return Sparse(0 * self.rows, self.columns, values, (1, self.shape[1])).dense(xp)[0]
+
+    def __matmul__(self, other: Any) -> Any:
+        terms = self.values[:, None] * other[self.columns]
+        return jax.ops.segment_sum(terms, self.rows, self.shape[0])
+
+    def _compressed(self) -> Any:
+        matrix = scipy.sparse.csr_array((self.values, (self.rows, self.columns)), self.shape)
+        matrix.eliminate_zeros()
+        return matrix
+
+
+class Environment(NamedTuple):
+    """The matrices of all memories, on the products of their states.
+
+    Attributes:
+        drift: the sum of each A0.
+        coupled: for each bath, Ax and Ay of each channel, with their columns interleaved.
+    """
+
+    drift: Sparse
+    coupled: tuple[Sparse, ...]

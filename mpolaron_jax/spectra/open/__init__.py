@@ -1,0 +1,1 @@
+"""Spectra of open systems, from the resolvent of their generator."""
