@@ -3,6 +3,7 @@
 import abc
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,15 +21,18 @@ class _SquaresToOne(Frozen):
     So `value` can be the leaf itself, which is what `eqx.tree_at` needs to find.
     """
 
-    def __init__(self, value: Any):
-        self.stored, self.shape = value, ()  # the leaf has its own shape
+    stored: Any
+    shape: tuple[int, ...] = eqx.field(static=True, default=())  # unused: the leaf has its own
+
+    def __init__(self, stored: Any):
+        self.stored, self.shape = stored, ()
 
     @abc.abstractmethod
     def _rescaled(self, xp: Any, stored: Any) -> Any: ...
 
     @property
     def value(self) -> Float[Array, "..."]:
-        stored: Any = self.stored
+        stored = self.stored
         if is_traced(stored):
             return self._rescaled(jnp, jax.lax.stop_gradient(stored))
         if np.asarray(stored).dtype == object:  # the marker that `eqx.tree_at` puts on each leaf

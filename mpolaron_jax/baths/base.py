@@ -10,7 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Complex, Float
 
 from .._support.checks import is_traced, non_negative, positive, real
 from .._support.compiling import jit
@@ -22,6 +22,9 @@ MAX_MODES = 10_000_000
 # g ∝ √α has no derivative at α = 0, although every observable has one. Adding this to α, or to any
 # other dimensionless strength, changes no digit of a result and lets the chain rule through.
 FLOOR = 1e-30
+
+_UNDER_KONDO_SCALE = 1e-6  # see `log_lowest_relevant`
+_DEEPEST = 1e-20  # of the top frequency: the limit as Δ → 0
 
 _SOURCES: dict[int, Any] = {}
 
@@ -69,6 +72,23 @@ class Bath(Printable):
             raise ValueError("This bath is zero, so no factor scales it: give it some strength.")
         return self.scaled(wanted / present)
 
+    def correlation(self, times: Any, temperature: Any = 0.0) -> Complex[Array, "*times"]:
+        """The correlation function C(t) = Σ g² [coth(ω/2T) cos ωt − i sin ωt].
+
+        Args:
+            times: a number or an array, of either sign.
+            temperature: k_B T ≥ 0, in the unit of the frequencies.
+
+        Returns:
+            C at each time. C(0) is infinite for a J that falls as slowly as Drude's.
+
+        >>> complex(mp.Modes([2.0], [3.0]).correlation(0.0)).real
+        9.0
+        """
+        from .lineshape import correlation  # which imports this module
+
+        return correlation(self, times, temperature)
+
     def __add__(self, other: Any) -> "Bath":
         if isinstance(other, int) and other == 0:  # where `sum` starts
             return self
@@ -113,11 +133,11 @@ class Bath(Printable):
         return jnp.asarray(True)
 
     def _rule(self, tunnelling: Float[Array, ""]) -> Float[Array, " rule"]:
-        """All that the modes depend on in steps: see `quadrature/rules.py`."""
+        """The numbers that select a quadrature, such as its range: see `quadrature/rules.py`."""
         return jnp.reshape(tunnelling, 1)
 
     def _on_rule(self, rule: Float[Array, " rule"]) -> tuple["Modes", Float[Array, ""]]:
-        """The modes of a rule, which may be a nearby bath's, and their relative error in λ."""
+        """The modes that a rule selects, even a nearby bath's, and their relative error in λ."""
         return self.discretise(rule[0]), jnp.zeros(())
 
 
@@ -191,7 +211,7 @@ def _jitted_rule(density: SpectralDensity, tunnelling: Float[Array, ""]) -> Floa
 @jit
 def _jitted_quadrature(density: SpectralDensity, rule: Float[Array, " rule"]) -> Quadrature:
     quadrature = density._quadrature(rule)
-    # `FLOOR` lets one derivative through a strength of zero, but no second.
+    # At zero strength, `FLOOR` gives the right first derivative. The second is made NaN.
     couplings = to_first_order(quadrature.modes.couplings, density.reorganisation_energy == 0)
     return quadrature._replace(modes=Modes(quadrature.modes.frequencies, couplings))
 
@@ -334,4 +354,4 @@ def log_lowest_relevant(tunnelling: Float[Array, ""], top: Float[Array, ""]) -> 
     the share of ⟨σx⟩ that comes from low frequencies. Six decades under Δ²/top cover both.
     """
     ratio = jax.lax.stop_gradient(jnp.abs(tunnelling) / top)
-    return jnp.floor(jnp.log(jnp.clip(1e-6 * ratio**2, 1e-20, 1e-6)))
+    return jnp.floor(jnp.log(jnp.clip(_UNDER_KONDO_SCALE * ratio**2, _DEEPEST, _UNDER_KONDO_SCALE)))

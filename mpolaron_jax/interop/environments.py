@@ -7,15 +7,21 @@ from typing import Any
 import numpy as np
 
 from .._support.checks import non_negative, require_extra
-from ..baths.base import SpectralDensity
+from ..baths.base import Bath, SpectralDensity
 from ..baths.function import FromFunction
 from ..baths.lorentzian import Brownian, DrudeLorentz
+from ..baths.parts import is_continuous
 from ..baths.power_law import PowerLaw
 from ..baths.tabulated import ROUND_OFF, Tabulated, warn_of_extension
+from .exponentials import from_exponentials
 from .transforms import density_from_correlation, thinned
 
+_NEARLY_ZERO = 1e-12  # of a table's frequencies: what round-off leaves of a row at ω = 0
+_EPSILON = 1e-15  # a few roundings
+_SPLINE_ROWS, _MOST_DIVISIONS = 200_000, 16  # of a table that follows a spline between its knots
 
-def from_qutip(environment: Any, **options: Any) -> SpectralDensity:
+
+def from_qutip(environment: Any, **options: Any) -> Bath:
     """The spectral density of a QuTiP 5 environment. Its temperature plays no part.
 
     The Ohmic, Drude-Lorentz and underdamped environments become `PowerLaw`, `DrudeLorentz` and
@@ -23,8 +29,12 @@ def from_qutip(environment: Any, **options: Any) -> SpectralDensity:
     has one. So does one made from a table, unless QuTiP's spline is negative somewhere or does not
     start at J(0) = 0. That, and one made from a correlation function, becomes `Tabulated`.
 
+    A sum of exponentials, such as a bath for HEOM, becomes the `DrudeLorentz` and `Brownian`
+    densities that it stands for, however few Matsubara terms it has. A fit becomes `FromFunction`.
+
     Args:
-        environment: a `qutip.BosonicEnvironment`.
+        environment: a `qutip.BosonicEnvironment`, or a bosonic bath of `qutip.solver.heom`. The
+            coupling operator of such a bath is not carried over.
         options: for `FromFunction`, which is then always the result.
 
     Returns:
@@ -43,6 +53,12 @@ def from_qutip(environment: Any, **options: Any) -> SpectralDensity:
         raise TypeError(
             f"environment must be a qutip.BosonicEnvironment, but got {type(environment).__name__}."
         )
+    from .density_environment import BrownianEnvironment, DensityEnvironment
+
+    if isinstance(environment, qutip.ExponentialBosonicEnvironment):
+        terms = [(term.coefficient, term.exponent) for term in environment.exponents]
+        coefficients, rates = np.array(terms, complex).reshape(-1, 2).T
+        return from_exponentials(coefficients, rates, options)
     # The exact type, since a subclass may have another J.
     kind = None if options else type(environment)
     if kind is qutip.OhmicEnvironment:
@@ -50,11 +66,9 @@ def from_qutip(environment: Any, **options: Any) -> SpectralDensity:
         return PowerLaw(alpha, environment.s, environment.wc, "exponential")
     if kind is qutip.DrudeLorentzEnvironment:
         return DrudeLorentz(environment.lam, environment.gamma)
-    if kind is qutip.UnderDampedEnvironment:
+    if kind in (qutip.UnderDampedEnvironment, BrownianEnvironment):
         strength = (environment.lam / environment.w0) ** 2 / 2
         return Brownian(strength, environment.w0, environment.gamma)
-    from .density_environment import DensityEnvironment
-
     if type(environment) is DensityEnvironment:
         density = environment.density
         return FromFunction(environment.spectral_density, **options) if options else density
@@ -78,7 +92,7 @@ def _density(environment: Any, omega: Any) -> Any:
     """QuTiP's J(ω). Far under the temperature its Bose factor is 1/0, and J is taken as 0."""
     with np.errstate(all="ignore"):
         values = environment.spectral_density(omega)
-    cold = omega < 1e-15 * (environment.T or 0)
+    cold = omega < _EPSILON * (environment.T or 0)
     return np.where(cold & ~np.isfinite(values), 0.0, values) if np.any(cold) else values
 
 
@@ -101,7 +115,7 @@ def _from_rows(environment: Any, options: dict[str, Any]) -> SpectralDensity | N
     if len(splines) != 1 or not hasattr(environment, "wMax"):
         return None
     knots = splines[0].x
-    rows = np.unique(np.where(knots < 1e-12 * knots[-1], 0, knots))
+    rows = np.unique(np.where(knots < _NEARLY_ZERO * knots[-1], 0, knots))
     if not rows.any():
         raise ValueError("The environment's table has no positive frequency: give some.")
     density = functools.partial(_density, environment)
@@ -112,16 +126,16 @@ def _from_rows(environment: Any, options: dict[str, Any]) -> SpectralDensity | N
             f"The environment's table gives J = {at_rows[row]:g} at ω = {rows[row]:g}, but J(ω) "
             "must be 0 or greater: correct its sign, or clip it at 0."
         )
-    at_zero = abs(density(1e-12 * rows[rows > 0][0]))
+    at_zero = abs(density(_NEARLY_ZERO * rows[rows > 0][0]))
     if at_zero > noise and not options.get("omega_min"):
-        if np.abs(knots).min() < 1e-12 * knots[-1]:
+        if np.abs(knots).min() < _NEARLY_ZERO * knots[-1]:
             raise ValueError(
                 f"The environment's table gives J = {at_zero:g} at ω = 0, so the polaron shift "
                 "∫ J/(4πω) dω diverges: make it 0, give the right temperature, or give omega_min."
             )
         rows, at_rows = rows[rows > 0], at_rows[rows > 0]  # no row says how J leaves 0
 
-    parts = int(np.clip(200_000 // len(rows), 1, 16))
+    parts = int(np.clip(_SPLINE_ROWS // len(rows), 1, _MOST_DIVISIONS))
     steps = np.arange(parts * (len(rows) - 1) + 1) / parts
     omega = np.interp(steps, np.arange(len(rows)), rows)
     values = density(omega)
@@ -129,7 +143,7 @@ def _from_rows(environment: Any, options: dict[str, Any]) -> SpectralDensity | N
         with contextlib.suppress(ValueError):  # too rough a table
             return FromFunction(density, **{"omega_max": rows[-1], **options})
     # Between two rows of zeros, all that the spline holds is the ringing from an edge.
-    empty = np.interp(omega, rows, at_rows) <= 1e-15 * at_rows.max()
+    empty = np.interp(omega, rows, at_rows) <= _EPSILON * at_rows.max()
     values = np.where(empty, 0, np.maximum(values, 0))
     table = Tabulated(*thinned(omega[omega > 0], values[omega > 0]))
     if rows[0] > 0:
@@ -137,12 +151,13 @@ def _from_rows(environment: Any, options: dict[str, Any]) -> SpectralDensity | N
     return table
 
 
-def to_qutip(density: SpectralDensity, *, T: float | None = 0.0) -> Any:
+def to_qutip(density: Bath, *, T: float | None = 0.0) -> Any:
     """A QuTiP environment with this J(ω) at temperature `T`. Couple it to σz/2 for a spin.
 
-    `DrudeLorentz`, `Brownian` and an exponential `PowerLaw` become QuTiP's own classes. Any other
-    density becomes an environment with the whole of J and its correlation function, from which
-    `from_qutip` gives the density back.
+    `DrudeLorentz` and an exponential `PowerLaw` become QuTiP's own classes. `Brownian` becomes an
+    `UnderDampedEnvironment` that also holds for narrow and overdamped peaks. Any other density
+    becomes an environment with the whole of J and its correlation function. `from_qutip` gives
+    each density back.
 
     Args:
         density: any spectral density, but no discrete modes.
@@ -155,7 +170,9 @@ def to_qutip(density: SpectralDensity, *, T: float | None = 0.0) -> Any:
     35.0
     """
     qutip = require_extra("qutip", "qutip")
-    if not isinstance(density, SpectralDensity):
+    from .density_environment import BrownianEnvironment, DensityEnvironment
+
+    if not (isinstance(density, Bath) and is_continuous(density)):
         raise TypeError(
             f"density must be a spectral density, but got {type(density).__name__}: a QuTiP "
             "environment is continuous, so give each discrete mode a width with mp.Brownian."
@@ -170,7 +187,5 @@ def to_qutip(density: SpectralDensity, *, T: float | None = 0.0) -> Any:
     if isinstance(density, Brownian):
         centre = float(density.omega_0)
         lam = centre * (2 * strength) ** 0.5
-        return qutip.UnderDampedEnvironment(T, lam, float(density.gamma), centre)
-    from .density_environment import DensityEnvironment
-
+        return BrownianEnvironment(T, lam, float(density.gamma), centre)
     return DensityEnvironment(density, T)

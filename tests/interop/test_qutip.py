@@ -169,6 +169,49 @@ def test_a_sum_keeps_its_tails_and_its_narrow_peak():
     series = [mp.to_qutip(part, T=1.5).approximate("matsubara", Nk=50) for part in parts]
     exact = sum(part.correlation_function(times) for part in series)
     np.testing.assert_allclose(environment.correlation_function(times), exact, atol=1e-4)
+    assert np.isfinite(environment.correlation_function(0.0))
+
+
+def test_baths_of_heom_give_their_whole_density_with_few_terms():
+    from qutip.solver import heom
+
+    z, drude = qutip.sigmaz(), mp.DrudeLorentz(0.1, 0.5)
+    peak = heom.UnderDampedBath(z, lam=2, gamma=0.4, w0=2, T=0.3, Nk=1)
+    by_hand = heom.BosonicBath(z, [0.2], [0.5], [-0.05], [0.5], combine=False)
+    both = qutip.ExponentialBosonicEnvironment(exponents=[*peak.exponents, *by_hand.exponents])
+    for bath, density in [
+        (heom.DrudeLorentzBath(z, lam=0.1, gamma=0.5, T=1, Nk=0), drude),
+        (heom.DrudeLorentzPadeBath(z, lam=0.1, gamma=0.5, T=0.01, Nk=3), drude),
+        (by_hand, drude),
+        (peak, mp.Brownian(0.5, 2, 0.4)),
+        (both, mp.Brownian(0.5, 2, 0.4) + drude),
+    ]:
+        found = mp.from_qutip(bath)
+        assert type(found) is type(density)
+        np.testing.assert_allclose(found(OMEGA), density(OMEGA), rtol=1e-12)
+
+
+def test_a_fit_by_exponentials_gives_the_density_that_was_fitted():
+    ohmic = qutip.OhmicEnvironment(T=0.5, alpha=0.3, wc=2, s=1)
+    fit = ohmic.approximate("esprit", np.linspace(0, 20, 400), Nr=7)[0]
+    found, times = mp.from_qutip(fit), np.linspace(0, 200, 100_001)
+    strength = -np.trapezoid(fit.correlation_function(times).imag, times)
+    assert found.reorganisation_energy == pytest.approx(strength, rel=3e-3)
+    np.testing.assert_allclose(found(OMEGA), ohmic.spectral_density(OMEGA), atol=1e-3)
+    for terms, message in [(([1], [1], [], []), "is real"), (([], [], [1], [1]), "negative")]:
+        with pytest.raises(ValueError, match=message):
+            mp.from_qutip(qutip.ExponentialBosonicEnvironment(*terms))
+
+
+@pytest.mark.parametrize("width", [1e-4, 0.01, 2.0, 3.0, 30.0])
+def test_narrow_and_overdamped_peaks_in_qutip(width):
+    """Our quadrature against the Matsubara series: the two share nothing but J."""
+    environment, times = mp.to_qutip(mp.Brownian(0.1, 1.0, width), T=0.5), np.array([0, 1, -5, 90])
+    series = environment.approximate("matsubara", Nk=400, combine=False)
+    expected = series.correlation_function(times)
+    np.testing.assert_allclose(environment.correlation_function(times), expected, atol=1e-6)
+    back = mp.from_qutip(series)
+    np.testing.assert_allclose(back(OMEGA), environment.spectral_density(OMEGA), rtol=1e-5)
 
 
 def test_qutips_solvers_take_the_environment():

@@ -71,7 +71,7 @@ class Search:
             most = n_panels // _PANELS_FOR_A_TRACED_PEAK
             best: Any = jax.lax.top_k((sharpness > 0).astype(jnp.float32), most)[1]
         else:
-            most = min(np.count_nonzero(sharpness), MAX_PANELS // _PANELS_FOR_A_PEAK)
+            most = min(int(np.count_nonzero(sharpness)), MAX_PANELS // _PANELS_FOR_A_PEAK)
             best = np.argsort(-sharpness)[:most]
         peaks = xp.concatenate([xp.where(sharpness[best] > 0, place[best], median), hints])
         complete = xp.count_nonzero(sharpness) <= len(best)
