@@ -4,7 +4,6 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import observables, systems
-from ._support.float32 import with_float64
 from ._support.status import Status
 from .ansatz.expansion import Ansatz, Expansion, Parity
 from .ansatz.nodes import BiasedNodeForm, NodeForm
@@ -26,6 +25,7 @@ from .interop.environments import from_qutip, to_qutip
 from .models.open_system import OpenSystem
 from .models.spin_boson import SpinBoson
 from .models.system_bath import SystemBath
+from .numerics.float32 import with_float64
 from .observables import variance
 from .reading.read_bath import read_bath
 from .reading.units import convert_units

@@ -2,16 +2,16 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Int
 
+from .._support.compiling import filter_jit
 from .._support.status import Status
 from .results import delivered
 
 
-@eqx.filter_jit
+@filter_jit
 def amplitudes(
     densities: tuple,
     frequencies: Float[Array, " frequencies"],

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Inexact
+from jaxtyping import Array, Bool, Inexact
 
 from ..ansatz.coherent import overlaps
 from ..ansatz.expansion import Expansion, system_density_matrix
@@ -26,24 +26,25 @@ _RIDGE = 1e-12
 # B is divided by a term's weight. A lighter term is no part of the state, but only a basis.
 _LIGHTEST = 1e-10
 
+# The direction that is left out keeps its row, as a line without weight at this multiple of the
+# fastest mode. It is irrational, since χ would be 0/0 at exactly that frequency.
+_HELD = np.e
+
+# A term without weight may lie this many zero-point widths beyond the bare polarons. The search can
+# leave it anywhere, and far away its elements are only round-off, so it is put on the mean field.
+_FARTHEST = 10.0
+
 
 class Tangent(NamedTuple):
-    """G, A and B, and for each of some operators the force ⟨u|O − ⟨O⟩|Ψ⟩."""
+    """G, A and B."""
 
     metric: Inexact[Array, "size size"]
     normal: Inexact[Array, "size size"]
     anomalous: Inexact[Array, "size size"]
-    forces: Inexact[Array, "size operators"]
 
 
-def tangent_space(
-    hamiltonian: ShiftedHamiltonian,
-    state: Expansion,
-    operators: Inexact[Array, "operators levels levels"],
-) -> Tangent:
-    """About an unfolded, normalised state. The change along the state itself is left out."""
-    rho = system_density_matrix(state)
-    hamiltonian, state = _centred(hamiltonian, state, rho)
+def tangent_space(hamiltonian: ShiftedHamiltonian, state: Expansion) -> Tangent:
+    """About an unfolded, normalised and `centred` state, without the change along the state."""
     energy, weights = rayleigh_quotient(hamiltonian, state), state.weights
     n_terms, n_modes = state.displacements.shape
     size, origin = n_terms * (n_modes + 1), jnp.zeros(n_modes)
@@ -66,22 +67,78 @@ def tangent_space(
     curvature = jnp.pad(curvature * heavy / jnp.where(heavy, weights, 1), [(1, 0), (1, 0), (0, 0)])
     anomalous = jnp.einsum("kln,nm->nkml", curvature.conj(), np.eye(n_terms)).reshape(size, size)
 
-    identity = jnp.eye(len(rho))
-    changes = operators - _means(operators, rho)[:, None, None] * identity
-    elements = state.vectors.conj() @ jnp.vstack([identity[None], changes]) @ state.vectors.T
-    slopes = _jet(lambda bra: overlaps(state.displacements + bra, state.displacements), origin)
-    images = jnp.einsum("knm,onm,m->nko", slopes, elements, weights).reshape(size, -1)
+    # The weights' columns of G, applied to Ψ, give ⟨u|Ψ⟩.
+    along = metric[:, :: n_modes + 1] @ weights
     ridges = (_RIDGE * jnp.abs(jnp.diagonal(x)) for x in (metric, normal))
-    metric -= jnp.outer(images[:, 0], images[:, 0].conj())
+    metric -= jnp.outer(along, along.conj())
 
-    # The heaviest weight is held, since the norm and the phase of Ψ mean nothing.
-    free = np.arange(size) != jnp.argmax(jnp.abs(weights)) * (n_modes + 1)
-    held = (jnp.ones(()), jnp.max(hamiltonian.frequencies))
+    free = _free(state)
+    held = (jnp.ones(()), _HELD * jnp.max(hamiltonian.frequencies))
     metric, normal = (
         (x + x.conj().T) / 2 * jnp.outer(free, free) + jnp.diag(jnp.where(free, ridge, stand_in))
         for x, ridge, stand_in in zip((metric, normal), ridges, held, strict=True)
     )
-    return Tangent(metric, normal, (anomalous + anomalous.T) / 2, images[:, 1:] * free[:, None])
+    return Tangent(metric, normal, (anomalous + anomalous.T) / 2)
+
+
+def forces_on(
+    state: Expansion, operators: Inexact[Array, "operators levels levels"]
+) -> Inexact[Array, "size operators"]:
+    """⟨u|O − ⟨O⟩|Ψ⟩ for each direction u, and each operator O of the system."""
+    rho, f = system_density_matrix(state), state.displacements
+    changes = operators - _means(operators, rho)[:, None, None] * jnp.eye(len(rho))
+    elements = state.vectors.conj() @ changes @ state.vectors.T
+    slopes = _jet(lambda step: overlaps(f + step, f), jnp.zeros(f.shape[1]))
+    images = jnp.einsum("knm,onm,m->nko", slopes, elements, state.weights)
+    return images.reshape(-1, len(operators)) * _free(state)[:, None]
+
+
+def squared_hamiltonian(
+    hamiltonian: ShiftedHamiltonian, state: Expansion
+) -> Inexact[Array, "size size"]:
+    """⟨u|(H − E)²|u′⟩. With w_nk = ω_k (f_nk − p_k L_k) v_n, as in `mp.variance`,
+
+    (H − E)|v_n⟩|f_n⟩ = [(system − E) v_n + Σ_k (b_k† − p_k L_k) w_nk] |f_n⟩.
+    """
+    vectors, n_modes = state.vectors, state.displacements.shape[1]
+    own = vectors @ hamiltonian.system.T - rayleigh_quotient(hamiltonian, state) * vectors
+    couplings = hamiltonian.bare * hamiltonian.per_mode(hamiltonian.operators)
+    pulled = jnp.einsum("ijk,nj->nik", couplings, vectors)
+
+    def image(f: Array, other: Array) -> tuple[Array, Array]:
+        """Each w_n, and the bracket against each ⟨other_m|, where b_k† is a number."""
+        w = hamiltonian.frequencies * (vectors[..., None] * f[:, None] - pulled)
+        rest = own - jnp.einsum("ijk,njk->ni", couplings, w)
+        return w, rest[:, None] + jnp.einsum("nik,mk->nmi", w, other.conj())
+
+    def elements(bra: Array, ket: Array) -> Array:
+        bra, ket = state.displacements + bra, state.displacements + ket
+        (w_bra, left), (w_ket, right) = image(bra, ket), image(ket, bra)
+        products = jnp.einsum("nmi,mni->nm", left.conj(), right)
+        return overlaps(bra, ket) * (products + jnp.einsum("nik,mik->nm", w_bra.conj(), w_ket))
+
+    origin, free = jnp.zeros(n_modes), _free(state)
+    blocks = _jet(lambda ket: _jet(lambda bra: elements(bra, ket), origin), origin, in_turn=True)
+    return blocks.transpose(2, 1, 3, 0).reshape(len(free), -1) * jnp.outer(free, free)
+
+
+def energy_gradient(hamiltonian: ShiftedHamiltonian, state: Expansion) -> Inexact[Array, " size"]:
+    """⟨u|H − E|Ψ⟩ for each direction u. It vanishes at a minimum."""
+    energy = rayleigh_quotient(hamiltonian, state)
+
+    def against_state(step: Array) -> Array:
+        bra = Expansion(state.weights, state.displacements + step, state.vectors)
+        energies, overlap = matrix_elements(hamiltonian, bra, state)
+        return (energies - energy * overlap) @ state.weights
+
+    slopes = _jet(against_state, jnp.zeros(state.displacements.shape[1]))
+    return slopes.T.ravel() * _free(state)
+
+
+def _free(state: Expansion) -> Bool[Array, " size"]:
+    """All directions but the heaviest weight, since the norm and the phase of Ψ mean nothing."""
+    n_terms, n_modes = state.displacements.shape
+    return np.arange(n_terms * (n_modes + 1)) != jnp.argmax(jnp.abs(state.weights)) * (n_modes + 1)
 
 
 def _jet(function: Callable[[Array], Array], at: Array, in_turn: bool = False) -> Array:
@@ -96,15 +153,20 @@ def _means(operators: Array, rho: Array) -> Array:
     return jnp.sum(operators * rho.T, axis=(1, 2)).real
 
 
-def _centred(
-    hamiltonian: ShiftedHamiltonian, state: Expansion, rho: Array
+def centred(
+    hamiltonian: ShiftedHamiltonian, state: Expansion
 ) -> tuple[ShiftedHamiltonian, Expansion]:
     """The same problem about the mean field, where no slow mode is displaced by 1e6."""
+    rho = system_density_matrix(state)
     means = jax.lax.stop_gradient(_means(hamiltonian.operators, rho))
     operators = hamiltonian.operators - means[:, None, None] * jnp.eye(len(rho))
     centre = hamiltonian.bare * hamiltonian.per_mode(means)
     displacements, weights = state.displacements - centre, state.weights
     if jnp.iscomplexobj(displacements):
         weights *= jnp.exp(1j * displacements.imag @ centre)
-    moved = Expansion(weights, displacements, state.vectors)
+    most = _FARTHEST + jnp.abs(hamiltonian.bare) * hamiltonian.per_mode(
+        jnp.linalg.norm(jax.lax.stop_gradient(operators), axis=(1, 2))
+    )
+    astray = (jnp.abs(weights) <= _LIGHTEST)[:, None] & (jnp.abs(displacements) > most)
+    moved = Expansion(weights, jnp.where(astray, 0.0, displacements), state.vectors)
     return dataclasses.replace(hamiltonian, operators=operators), moved

@@ -34,12 +34,6 @@ def wide(alpha, delta=0.1):
     return mp.scattering(ohmic(alpha, delta), WIDE)
 
 
-def toulouse(omega, delta=0.01):
-    """χ of σz at α = 1/2."""
-    gamma, s = np.pi * delta**2 / 4, -1j * omega
-    return 8 * gamma * np.log(1 + s / gamma) / (np.pi * s * (s + 2 * gamma))
-
-
 def peak_and_width(omega, values):
     """The middle of a line, and its full width at half height."""
     values = np.asarray(values)
@@ -47,23 +41,6 @@ def peak_and_width(omega, values):
     left = np.interp(half, values[:top], omega[:top])
     right = np.interp(half, values[:top:-1], omega[:top:-1])
     return (left + right) / 2, right - left
-
-
-def diagonalised(model, operator, bosons):
-    """The excitation energies and weights of a model with one mode in each bath."""
-    lower = np.diag(np.sqrt(np.arange(1.0, bosons)), 1)
-    hamiltonian, identity = np.asarray(model.hamiltonian), np.eye(1)
-    for coupling, mode in zip(np.asarray(model.operators), model.baths, strict=True):
-        (omega,), (g,) = np.asarray(mode.frequencies), np.asarray(mode.couplings)
-        hamiltonian = (
-            np.kron(hamiltonian, np.eye(bosons))
-            + np.kron(np.eye(len(hamiltonian)), omega * lower.T @ lower)
-            - np.kron(np.kron(coupling, identity), g * (lower + lower.T))
-        )
-        identity = np.eye(len(identity) * bosons)
-    energies, states = np.linalg.eigh(hamiltonian)
-    weights = np.abs(states.conj().T @ np.kron(operator, identity) @ states[:, 0]) ** 2
-    return energies[1:] - energies[0], weights[1:]
 
 
 def fourier(omega, times, correlation):

@@ -31,7 +31,9 @@ def test_a_monomer_has_the_line_of_independent_bosons(alpha, temperature):
 def test_a_line_that_still_rings_says_so():
     result = mp.absorption(monomer(0.3), [2.0], OMEGA, 1.0, duration=1.0, n_modes=16)
     assert result.status == mp.Status.STOPPED_EARLY
-    assert "Give broadening" in result.summary()
+    assert "give broadening" in result.advice
+    wider = mp.absorption(monomer(0.3), [2.0], OMEGA, 1.0, duration=1.0, n_modes=16, broadening=0.1)
+    assert "raise broadening" in wider.advice
 
 
 @slow

@@ -4,6 +4,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from exact_spectra import (
+    diagonalised,
+    off_lattice,
+    susceptibility_of_lines,
+    toulouse,
+    weak_tunnelling,
+)
 from line_shapes import (
     AROUND_KONDO,
     SX,
@@ -11,10 +18,8 @@ from line_shapes import (
     SZ,
     WIDE,
     approx,
-    diagonalised,
     ohmic,
     peak_and_width,
-    toulouse,
     wide,
 )
 from scipy.integrate import quad
@@ -60,11 +65,32 @@ def test_a_degenerate_ground_state_says_so(alpha, delta):
     assert "degenerate" in wide(alpha, delta).summary()
 
 
+@slow
+@pytest.mark.parametrize(("alpha", "bias"), [(1.2, 0.0), (1.6, 0.0), (1.2, 1e-6), (0.9, 1e-9)])
+def test_a_polarised_spin_does_not_pass_off_its_static_response(alpha, bias):
+    """χ(0) diverges without a bias, and grows as ε^(2α − 3) with one. The polarons cut that off."""
+    result = mp.susceptibility(ohmic(alpha, 0.1, bias), np.linspace(2, 3, 200))
+    assert not result.converged
+    assert "degenerate" in result.advice
+
+
+@slow
+@pytest.mark.parametrize("alpha", [0.02, 0.25, 0.8])
+def test_the_error_covers_the_threshold_of_a_biased_spin(alpha):
+    model = ohmic(alpha, 0.01, 1.0)
+    omega = off_lattice(np.geomspace(1.3, 5, 200), 1.0)
+    result, exact = mp.susceptibility(model, omega), weak_tunnelling(omega, 0.01, 1.0, model.bath)
+    assert np.all(np.abs(result.chi - exact) < 2 * result.error + 0.02 * np.abs(exact))
+    assert result.converged if alpha == 0.02 else "mp.OpenSystem" in result.advice
+
+
 def test_a_free_spin_has_its_pole_and_scatters_nothing():
     result = wide(0.0)
     assert result.converged
     assert result.chi == approx(0.2 / (0.01 - WIDE**2), rel=1e-6)
     assert result.transmission == approx(1)
+    assert "switched off" in result.no_derivative
+    assert not wide(0.4).no_derivative
 
 
 def test_a_weak_line_follows_perturbation_theory_and_reflects():
@@ -134,6 +160,47 @@ def assert_lines_agree(model, operator, n_polarons=None, bosons=40):
 @pytest.mark.parametrize(("g", "operator"), [(0.5, SZ), (1.5, SX), (1.0, SZ)])
 def test_the_lines_of_the_rabi_model(g, operator):
     assert_lines_agree(mp.SpinBoson(1.0, mp.Modes([1.0], [g])), operator)
+
+
+def test_the_rabi_model_at_the_frequency_of_its_mode():
+    for g in np.linspace(0.3, 2, 12):
+        model = mp.SpinBoson(1.0, mp.Modes([1.0], [g]))
+        # χ vanishes there, since the mode screens the drive.
+        assert mp.susceptibility(model, [0.0, 1.0]).chi[1] == approx(0, abs=1e-4)
+
+
+@slow
+def test_two_polarons_miss_the_higher_lines_and_say_so():
+    model, omega = mp.SpinBoson(1.0, mp.Modes([1.0], [2.0])), np.array([0.0, 3.1])
+    few = mp.susceptibility(model, omega, n_polarons=2)
+    off = np.abs(few.chi - susceptibility_of_lines(omega, *diagonalised(model, SZ, 40)))
+    assert not few.converged
+    assert 1e-3 < off[1] < few.error[1]
+
+
+@slow
+def test_derivatives_of_the_rabi_model_hold_although_its_polarons_are_redundant():
+    omega = np.linspace(0.1, 3, 30)
+
+    def rabi(p):
+        return mp.SpinBoson(1.0, mp.Modes([1.0], p[1:]), epsilon=p[0])
+
+    def exact(p):
+        return susceptibility_of_lines(omega, *diagonalised(rabi(p), SZ, 30))
+
+    def ours(p):
+        result = mp.susceptibility(rabi(p), omega)
+        return result.chi.real, result.converged
+
+    n_converged = 0
+    for g in np.linspace(0.3, 1.5, 100):
+        point = np.array([0.3, g])
+        found, converged = jax.jacfwd(ours, has_aux=True)(point)
+        right = np.array([exact(point + x) - exact(point - x) for x in 1e-6 * np.eye(2)]).T / 2e-6
+        off = np.linalg.norm(found - right, axis=1) / (1 + np.linalg.norm(right, axis=1))
+        assert off.max() < 0.05 if converged else np.isnan(off).all()
+        n_converged += int(converged)
+    assert n_converged > 80
 
 
 @slow
@@ -221,7 +288,8 @@ def test_derivatives_of_scattering_are_right_or_nan():
         return mp.scattering(ohmic(p[0], p[1], p[2]), np.linspace(0, 0.2, 200), 8).transmission
 
     point, slope = jnp.array([0.05, 0.08, 0.05]), jax.jit(jax.jacfwd(transmission))
-    # Long ones, since the search may find another minimum at either end.
+    # The search may end in another minimum at either end, which moves the transmission by about
+    # 1e-4. A relative step of 3e-4 would turn that into more than the 2% that is tested.
     steps = np.diag(np.array([1e-2, 3e-3, 1e-2]) * point)
     for step, found in zip(steps, slope(point).T, strict=True):
         exact = (transmission(point + step) - transmission(point - step)) / (2 * step.sum())
@@ -230,6 +298,32 @@ def test_derivatives_of_scattering_are_right_or_nan():
     free = slope(jnp.array([0.0, 0.08, 0.05]))
     assert np.isnan(free[1:, 0]).all()
     assert np.abs(free[:, 1:]).max() < 1e-9
+
+
+@slow
+def test_converged_scattering_has_a_gradient_wherever_its_search_ends():
+    def mean(alpha):
+        model = mp.SpinBoson(8.947576381620143, mp.PowerLaw(alpha, 1, 50.0, "exponential"))
+        return jnp.mean(abs(mp.scattering(model, np.linspace(1, 12, 40), 8).transmission) ** 2)
+
+    alphas = 0.2941803259514218 + 0.005 * np.arange(-4, 5)
+    values, slopes = np.transpose([jax.value_and_grad(mean)(alpha) for alpha in alphas])
+    assert slopes[2:-2] == approx((values[4:] - values[:-4]) / 0.02, rel=0.01)
+
+
+@slow
+def test_a_complex_model_has_derivatives_by_a_whole_matrix():
+    def model(system):
+        return mp.SystemBath(system, [(POSITION, mp.Modes([0.9], [0.7]))])
+
+    def exact(step):
+        return susceptibility_of_lines(0.2, *diagonalised(model(TWISTED + step * change), HOP, 30))
+
+    change = HOP + 1j * (np.tri(3) - np.tri(3).T)
+    slope = jax.grad(
+        lambda x: mp.susceptibility(model(TWISTED + x * change), [0.2], HOP, 4).chi[0].real
+    )
+    assert slope(0.0) == approx((exact(1e-5) - exact(-1e-5)) / 2e-5, rel=1e-3)
 
 
 @slow

@@ -6,17 +6,28 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Bool, Complex, Float
 
 from ...numerics.flags import without_derivative
 from ..base import FLOOR, Modes
-from ..power_law import PowerLaw
-from .real_time import Density, Measure, _sample
+from .panels import Measure, PanelDensity
 
 Scalar = Float[Array, ""]
 
 # Under this ratio of λ to the bath's frequencies, round-off hides what a change of J does.
 _FAINTEST = 1e-14
+
+# Further edges of panels, in units of a density's top frequency. At half an e-fold apart they
+# resolve 1/(ω − z) wherever J is large.
+_FINE_GRID = np.exp(np.linspace(-12, 2, 29))
+
+_INSIDE = 1 - 1e-12  # times the top frequency, where J is still on the inner side of a hard edge
+
+# Static modes are moved up to this share of the slowest frequency that is resolved.
+_STATIC = 0.1
+
+# Passes of Gram-Schmidt. The vectors span many decades, and two passes do not always suffice.
+_PASSES = 3
 
 
 class Continuum(NamedTuple):
@@ -27,7 +38,7 @@ class Continuum(NamedTuple):
         ends: the range of each density's panels.
     """
 
-    densities: tuple[Density, ...]
+    densities: tuple[PanelDensity, ...]
     frequencies: Float[Array, " points"]
     shares: Float[Array, " points"]
     widths: Float[Array, "densities points"]
@@ -37,6 +48,11 @@ class Continuum(NamedTuple):
     def typical_frequency(self) -> Scalar:
         """The mean of √ω, squared: that of ω diverges for a Drude-Lorentz tail."""
         return (self.shares @ jnp.sqrt(self.frequencies) / self.shares.sum()) ** 2
+
+    @property
+    def faint(self) -> Bool[Array, ""]:
+        """Whether the bath is switched off. A derivative by its strength is then NaN."""
+        return self.shares.sum() < _FAINTEST * self.typical_frequency
 
     def density(self, omega: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         """J(ω), without the discrete modes."""
@@ -54,7 +70,7 @@ class Continuum(NamedTuple):
         """
         kernel = 1 / (self.frequencies - z)
         low, high = self.ends.T
-        x = jnp.clip(z.real, low, high * (1 - 1e-12))
+        x = jnp.clip(z.real, low, high * _INSIDE)
         exact = jnp.log(high - z) - jnp.log(low - z) - jnp.log((high + x) / (low + x))
         missed = exact / (z + x) - (self.widths / (self.frequencies + x[:, None])) @ kernel
         values = jnp.array([part(x[i]) for i, part in enumerate(self.densities)])
@@ -73,16 +89,17 @@ class Continuum(NamedTuple):
         """The rational Gauss rule: it is exact for Σ g²/(ω + s) at s = 0 and at log-spaced s.
 
         Those sums are all that a ground state feels of a bath. Modes far under `slowest` are
-        static, and are moved up to a tenth of it.
+        static, and are moved up to just under it.
         """
-        omega = self.frequencies + slowest / 10 / (1 + (10 * self.frequencies / slowest) ** 2)
+        least = _STATIC * slowest
+        omega = self.frequencies + least / (1 + (self.frequencies / least) ** 2)
         poles = slowest * (fastest / slowest) ** np.append(np.linspace(0, 1, n_modes - 1), 1.0)
         total = self.shares.sum()
         start = jnp.sqrt(self.shares / total)
 
         def extend(state: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple, None]:
             (basis, vector), (index, pole) = state, row
-            for _ in range(3):
+            for _ in range(_PASSES):
                 vector -= (basis @ vector) @ basis
                 vector /= jnp.linalg.norm(vector)
             return (basis.at[index].set(vector), vector * omega / (omega + pole)), None
@@ -94,7 +111,7 @@ class Continuum(NamedTuple):
         return Modes(roots**2, jnp.abs(rotation[0]) * roots * jnp.sqrt(total))
 
 
-def continuum(densities: tuple[Density, ...], discrete: tuple[Modes, ...]) -> Continuum:
+def continuum(densities: tuple[PanelDensity, ...], discrete: tuple[Modes, ...]) -> Continuum:
     """Of the parts of one bath."""
     measures = [_resolved(density) for density in densities]
     omega = jnp.concatenate([x.frequencies for x in measures] + [x.frequencies for x in discrete])
@@ -104,29 +121,15 @@ def continuum(densities: tuple[Density, ...], discrete: tuple[Modes, ...]) -> Co
     widths = jnp.zeros((len(measures), len(omega)))
     for i, measure in enumerate(measures):
         widths = widths.at[i, edges[i] : edges[i + 1]].set(measure.widths)
-    ends = jnp.array([_ends(density) for density in densities]).reshape(-1, 2)
+    ends = jnp.array([density.frequency_range() for density in densities]).reshape(-1, 2)
     joined = jnp.concatenate(shares)
     # Every point keeps some weight, so that its root has a derivative.
     joined += stop_gradient(FLOOR * joined.sum() + FLOOR**3 * omega)
     whole = Continuum(densities, omega, joined, widths, ends)
-    faint = joined.sum() < _FAINTEST * whole.typical_frequency
-    return whole._replace(shares=without_derivative(joined, faint))
+    return whole._replace(shares=without_derivative(joined, whole.faint))
 
 
-def _ends(density: Density) -> Float[Array, "2"]:
-    if isinstance(density, PowerLaw):
-        top = 0.0 if density.cutoff == "hard" else stop_gradient(jnp.log(40 + 3 * density.s))
-        return density.omega_c * jnp.exp(top + np.array([-50.0, 0.0]))
-    edges = density._panels(stop_gradient(density._rule(jnp.zeros(()))))
-    return jnp.exp(edges[np.array([0, -1])])
-
-
-def _resolved(density: Density) -> Measure:
-    """The panels, and then a point without width for each tail."""
-    omega, shares, widths = _sample(density, density.grid_top() * np.exp(np.linspace(-12, 2, 29)))
-    top, tail = _ends(density)[1], jnp.zeros(())
-    if not isinstance(density, PowerLaw):
-        values, powers = density._tails(_ends(density))
-        top, tail = top * (1 + 1 / powers[1]), values[1] / (jnp.pi * powers[1])
-    widths = jnp.append(widths[:-1], jnp.zeros(2))
-    return Measure(jnp.append(omega, top), jnp.append(shares, tail), widths)
+def _resolved(density: PanelDensity) -> Measure:
+    """The density's own quadrature, on finer panels. Its two tails have no width."""
+    measure = density.measure(density.grid_top() * _FINE_GRID)
+    return measure._replace(widths=measure.widths.at[-2].set(0.0))

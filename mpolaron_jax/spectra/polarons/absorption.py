@@ -19,8 +19,8 @@ from ...models.base import Model
 from ...models.discrete import sanitise
 from ...models.system_bath import SystemBath
 from ..results import delivered
+from .blocks import in_blocks
 from .duration import Scales, scales_of
-from .real_axis import in_blocks
 from .results import ABSORPTION_LIMITS, PolaronAbsorption, PolaronSpectrumSettings
 
 POLARONS = 32

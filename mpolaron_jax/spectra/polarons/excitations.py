@@ -16,6 +16,9 @@ from ...variational.tangent import Tangent
 # Energies that are closer than this share of their size have no derivatives of their own.
 _DEGENERATE = 1e-7
 
+# The least energy, as a share of the highest. It is under round-off, and only keeps 1/√E finite.
+_LEAST = 1e-18
+
 
 class Excitations(NamedTuple):
     """Rising energies E_j, and the amplitudes ⟨j|O|0⟩ of some operators.
@@ -25,12 +28,14 @@ class Excitations(NamedTuple):
             to their amplitudes.
         unstable: for each operator, the share of its weight in directions of negative curvature.
             The energies are those of the curvature's absolute value.
+        vectors: the X of each excitation as a column, and then each Y*. They have no derivative.
     """
 
     energies: Float[Array, " size"]
     amplitudes: Inexact[Array, "size operators"]
     splitting: Inexact[Array, "size operators"]
     unstable: Float[Array, " operators"]
+    vectors: Inexact[Array, "size twice_size"]
 
     def response(self, z: Complex[Array, " points"]) -> Complex[Array, "points ops ops"]:
         """χ_ab(z) = Σ_j ⟨0|a|j⟩⟨j|b|0⟩/(E_j − z) + ⟨0|b|j⟩⟨j|a|0⟩/(E_j + z)."""
@@ -44,35 +49,24 @@ class Excitations(NamedTuple):
         return half(z) + half(-z).mT
 
 
-def static_response(tangent: Tangent, index: int) -> Float[Array, ""]:
-    """∂⟨O⟩/∂h under H − h O, from the condition of a minimum and the Hessian with its signs."""
-    a, b, force = tangent.normal, tangent.anomalous, tangent.forces[:, index]
-    if not (jnp.iscomplexobj(a) or jnp.iscomplexobj(force)):
-        return 2 * force @ jnp.linalg.solve(a + b, force)
-    hessian = jnp.block([[(a + b).real, (b - a).imag], [(a + b).imag, (a - b).real]])
-    force = jnp.concatenate([force.real, force.imag])
-    return 2 * force @ jnp.linalg.solve(hessian, force)
-
-
 @jax.custom_jvp
-def excitations(tangent: Tangent) -> Excitations:
-    return _solve(tangent)[0]
+def excitations(tangent: Tangent, forces: Inexact[Array, "size operators"]) -> Excitations:
+    return _solve(tangent, forces)
 
 
-def _solve(tangent: Tangent) -> tuple[Excitations, Array, Array]:
-    """Also X and Y, in the variables that make G the identity, and G's Cholesky factor."""
+def _solve(tangent: Tangent, forces: Array) -> Excitations:
     factor = jnp.linalg.cholesky(tangent.metric)
 
     def whiten(x: Array) -> Array:
         return solve_triangular(factor.astype(jnp.result_type(factor, x)), x, lower=True)
 
     a, b = whiten(whiten(tangent.normal).conj().T), whiten(whiten(tangent.anomalous).T)
-    forces = whiten(tangent.forces)
+    forces = whiten(forces)
     energies, x, y, unstable = (_complex if jnp.iscomplexobj(a) else _real)(a, b, forces)
     amplitudes = x.conj().T @ forces + y.conj().T @ forces.conj()
     unstable /= jnp.sum(jnp.abs(forces) ** 2, axis=0) + 1e-300
-    found = Excitations(energies, amplitudes, jnp.zeros_like(amplitudes), unstable)
-    return found, jnp.hstack([x, y.conj()]), factor
+    vectors = solve_triangular(factor, jnp.hstack([x, y.conj()]), lower=True, trans="C")
+    return Excitations(energies, amplitudes, jnp.zeros_like(amplitudes), unstable, vectors)
 
 
 def _root(curvature: Array, forces: Array) -> tuple[Array, Array]:
@@ -85,7 +79,7 @@ def _real(a: Array, b: Array, forces: Array) -> tuple[Array, Array, Array, Array
     """X + Y and X − Y decouple. Singular values keep twice the decades that E² would."""
     (minus, plus), unstable = jax.vmap(_root, (0, None))(jnp.stack([a - b, a + b]), forces)
     left, energies, right = jnp.linalg.svd(minus.T @ plus)
-    energies = jnp.maximum(energies, 1e-18 * energies[0])[::-1]
+    energies = jnp.maximum(energies, _LEAST * energies[0])[::-1]
     q, p = (minus @ left)[:, ::-1], (plus @ right.T)[:, ::-1]
     scale = 2 * jnp.sqrt(energies)
     return energies, (q + p) / scale, (q - p) / scale, unstable.max(axis=0)
@@ -97,7 +91,7 @@ def _complex(a: Array, b: Array, forces: Array) -> tuple[Array, Array, Array, Ar
     root, unstable = _root(hessian, jnp.vstack([forces, forces.conj()]))
     upper, lower = root[:n], root[n:]
     energies, vectors = jnp.linalg.eigh(upper.conj().T @ upper - lower.conj().T @ lower)
-    energies = jnp.maximum(energies[n:], 1e-18 * energies[-1])
+    energies = jnp.maximum(energies[n:], _LEAST * energies[-1])
     vectors = vectors[:, n:] / jnp.sqrt(energies)
     return energies, upper @ vectors, -lower @ vectors, unstable / 2
 
@@ -105,10 +99,9 @@ def _complex(a: Array, b: Array, forces: Array) -> tuple[Array, Array, Array, Ar
 @excitations.defjvp
 def _excitations_jvp(primals: tuple, tangents: tuple) -> tuple[Excitations, Excitations]:
     """First-order perturbation theory, among the solutions of both signs of E."""
-    (change,), (found, whitened, factor) = tangents, _solve(stop_gradient(primals[0]))
-    n, energies = len(factor), found.energies
+    (change, d_forces), found = tangents, _solve(*stop_gradient(primals))
+    upper, energies, n = found.vectors, found.energies, len(found.energies)
     # Those of negative energy are (Y*, X*).
-    upper = solve_triangular(factor, whitened, lower=True, trans="C")
     lower = jnp.roll(upper, n, axis=1).conj()
     x, y = upper[:, :n].conj().T, lower[:, :n].conj().T
     hessian = (x @ change.normal + y @ change.anomalous.conj()) @ upper
@@ -120,7 +113,8 @@ def _excitations_jvp(primals: tuple, tangents: tuple) -> tuple[Excitations, Exci
     close = jnp.abs(gaps) <= _DEGENERATE * energies[:, None]
     mixing = jnp.where(close, metric / 2, coupling / jnp.where(close, 1.0, gaps))
     signed = jnp.vstack([found.amplitudes, -found.amplitudes.conj()])
-    amplitudes = x @ change.forces + y @ change.forces.conj() - mixing @ signed
+    amplitudes = x @ d_forces + y @ d_forces.conj() - mixing @ signed
     splitting = jnp.where(close & ~jnp.eye(n, 2 * n, dtype=bool), coupling, 0.0) @ signed
     slopes = jnp.diagonal(coupling).real
-    return found, Excitations(slopes, amplitudes, splitting, jnp.zeros_like(found.unstable))
+    still = jnp.zeros_like(found.unstable), jnp.zeros_like(found.vectors)
+    return found, Excitations(slopes, amplitudes, splitting, *still)

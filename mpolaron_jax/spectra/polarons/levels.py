@@ -12,26 +12,36 @@ from ...baths.quadrature.continuum import Continuum
 
 Matrix = Inexact[Array, "levels levels"]
 
+# Energies that differ by less than this share of their size count as equal.
+_DEGENERATE = 1e-9
+
+# The dressed levels only guide the continuation, and need not converge further.
+_ITERATIONS = 4
+
+# The amplitude with which a probe reaches a site that the lowest level leaves empty. Its square
+# must stay over round-off.
+_ADMIXTURE = 1e-7
+
 
 class Levels(NamedTuple):
     """Eigenstates of H_S with the baths' shifts and Franck-Condon factors.
 
     Attributes:
         gaps: the energies over the lowest level, without that one.
-        handles: Hermitian operators that commute, and together lead from the lowest level to all
-            the others. For a spin the one handle is σz, but for a factor and a constant.
+        probes: Hermitian operators that commute, and together lead from the lowest level to all
+            the others. For a spin the one probe is σz, but for a factor and a constant.
         slow: each bath's reorganisation energy in the modes that are slower than the system.
     """
 
     gaps: Float[Array, " excited"]
     states: Matrix
-    handles: Inexact[Array, "excited levels levels"]
+    probes: Inexact[Array, "excited levels levels"]
     slow: Float[Array, " baths"]
 
 
 @jax.custom_jvp
 def eigh(matrix: Inexact[Array, "n n"]) -> tuple[Float[Array, " n"], Inexact[Array, "n n"]]:
-    """With a finite derivative at a degeneracy, whose vectors do not turn into each other."""
+    """`eigh` with a finite derivative at a degeneracy, where the vectors are not rotated."""
     values, vectors = jnp.linalg.eigh(matrix)
     return values, vectors
 
@@ -40,7 +50,7 @@ def eigh(matrix: Inexact[Array, "n n"]) -> tuple[Float[Array, " n"], Inexact[Arr
 def _eigh_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     values, vectors = eigh(*primals)
     change, gaps = vectors.conj().T @ tangents[0] @ vectors, values - values[:, None]
-    apart = jnp.abs(gaps) > 1e-9 * jnp.max(jnp.abs(values))
+    apart = jnp.abs(gaps) > _DEGENERATE * jnp.max(jnp.abs(values))
     turn = jnp.where(apart, change / jnp.where(apart, gaps, 1.0), 0.0)
     return (values, vectors), (jnp.diagonal(change).real, vectors @ turn)
 
@@ -58,7 +68,7 @@ def weak_levels(
     baths: list[Continuum],
     rho: Matrix,
 ) -> Levels:
-    """Fast modes follow the system, and slow ones its mean in the ground state's ρ."""
+    """Fast modes dress the system adiabatically. Slow ones see only its mean in the state ρ."""
     identity = jnp.eye(len(system))
     whole = jnp.stack([bath.shares.sum() for bath in baths])
     system -= jnp.tensordot(whole, operators @ operators, 1)
@@ -71,26 +81,26 @@ def weak_levels(
     places = jnp.diagonal(changes, 0, 1, 2).real
     distances = (places[:, None] - places[..., None]) ** 2
 
-    def dress(pace: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
-        """A step of Silbey and Harris's iteration, with displacements g/(ω + pace)."""
-        held = [bath.shares / (bath.frequencies + pace) ** 2 for bath in baths]
-        slow = pace**2 * jnp.stack([x.sum() for x in held])
-        clouds = jnp.stack([x @ bath.frequencies for x, bath in zip(held, baths, strict=True)])
-        dressed = system * jnp.exp(-jnp.tensordot(clouds, distances, 1) / 2)
+    def dress(splitting: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
+        """A step of Silbey and Harris's iteration, with displacements g/(ω + Δ_r)."""
+        held = [bath.shares / (bath.frequencies + splitting) ** 2 for bath in baths]
+        slow = splitting**2 * jnp.stack([x.sum() for x in held])
+        bosons = jnp.stack([x @ bath.frequencies for x, bath in zip(held, baths, strict=True)])
+        dressed = system * jnp.exp(-jnp.tensordot(bosons, distances, 1) / 2)
         dressed += jnp.tensordot(slow, changes @ changes, 1)
         return size_of(dressed), (dressed, slow)
 
-    pace, steps = jax.lax.scan(dress, size_of(system), length=4)
+    splitting, steps = jax.lax.scan(dress, size_of(system), length=_ITERATIONS)
     dressed, slow = (x[-1] for x in steps)
     energies, states = eigh(dressed)
 
-    # The projectors on all sites but the fullest. A little more reaches one that is empty.
+    # The projectors on all sites but the fullest. An admixture reaches a site that is empty.
     lowest = stop_gradient(states[:, 0])
     others = jnp.argsort(jnp.abs(lowest))[:-1]
     units, amplitudes = identity[others], lowest[others]
     link = jnp.where(amplitudes == 0, 1.0, jnp.sign(amplitudes))[:, None] * units
-    link = 1e-7 * link[:, :, None] * lowest.conj()
-    handles = units[:, :, None] * units[:, None] + link + link.conj().mT
-    handles /= jnp.abs(amplitudes)[:, None, None] + 1e-7
-    gaps = energies[1:] - energies[0] + 1e-9 * pace
-    return Levels(gaps, sites @ states, sites @ handles @ sites.conj().T, slow)
+    link = _ADMIXTURE * link[:, :, None] * lowest.conj()
+    probes = units[:, :, None] * units[:, None] + link + link.conj().mT
+    probes /= jnp.abs(amplitudes)[:, None, None] + _ADMIXTURE
+    gaps = energies[1:] - energies[0] + _DEGENERATE * splitting
+    return Levels(gaps, sites @ states, sites @ probes @ sites.conj().T, slow)

@@ -13,23 +13,39 @@ from ..._support.status import Status
 from ...ansatz.expansion import Ansatz, system_density_matrix
 from ...ansatz.reading import expand_on
 from ...baths.base import Bath, Modes, join
+from ...baths.parts import densities_of, split
 from ...baths.quadrature.continuum import Continuum, continuum
-from ...baths.quadrature.real_time import densities_of
-from ...dynamics.polarons.modes import discrete_parts
 from ...ground.search.slots import hamiltonian_of
 from ...models.base import Model
 from ...models.discrete import discretise, sanitise
 from ...models.matrices import agree
 from ...numerics.flags import without_derivative
-from ...variational.tangent import Tangent, tangent_space
+from ...variational.tangent import centred, forces_on
 from ..results import delivered
-from .excitations import Excitations, excitations, static_response
+from .blocks import in_blocks
+from .errors import (
+    STILL,
+    Linearised,
+    breaks_symmetry,
+    checked,
+    continuation_error,
+    truncation_error,
+)
+from .excitations import Excitations, excitations
 from .levels import size_of, weak_levels
-from .real_axis import in_blocks, on_real_axis
+from .real_axis import on_real_axis
 from .results import RESPONSE_LIMITS
+from .stationary import at_minimum
 
-# A share of an operator's size under which its fluctuation is round-off.
-_STILL = 1e-12
+# Up to α = 1/2 the Kondo scale is over Δ²/ωc. The modes reach this far under that, which is
+# further than the polarons do.
+_UNDER_KONDO = 1e-4
+
+# And at least this far under the bath's own frequencies, where round-off ends their use.
+_SLOWEST = 1e-13
+
+# The modes are placed up to this multiple of the bath's and the system's frequencies.
+_FASTEST = 5.0
 
 
 class Reduced(NamedTuple):
@@ -58,21 +74,20 @@ def with_baths(model: Model, baths: list[Modes]) -> Model:
 def reduce(model: Model, *, n_modes: int) -> Reduced:
     """The modes follow the parameters smoothly, so that χ does."""
     model, valid = sanitise(model)
-    discrete = [tuple(discrete_parts(model, index)) for index in range(len(model.baths))]
+    system, operators = model.hamiltonian, model.operators
+    rates = size_of(system @ operators - operators @ system) / size_of(operators)
+    discrete = [split(*pair).discrete for pair in zip(model.baths, rates, strict=True)]
     if not has_continuum(model):
         return Reduced(with_baths(model, list(map(join, discrete))), None, jnp.zeros(()), valid)
-    system, pace = model.hamiltonian, size_of(model.hamiltonian)
     baths, chosen, floors = [], [], []
-    for bath, parts, operator in zip(model.baths, discrete, model.operators, strict=True):
+    for bath, parts, rate in zip(model.baths, discrete, rates, strict=True):
         baths.append(whole := continuum(densities_of(bath), parts))
         if len(whole.frequencies) <= n_modes:
             chosen.append(join(parts))
             continue
-        # Up to α = 1/2 the Kondo scale is over Δ²/ωc. Four more decades outlast the polarons.
         top = whole.typical_frequency
-        rate = size_of(system @ operator - operator @ system) / size_of(operator)
-        floors.append(top * (1e-4 * rate**2 / (rate**2 + top**2) + 1e-13))
-        chosen.append(whole.modes(n_modes, floors[-1], 5 * (top + pace)))
+        floors.append(top * (_UNDER_KONDO * rate**2 / (rate**2 + top**2) + _SLOWEST))
+        chosen.append(whole.modes(n_modes, floors[-1], _FASTEST * (top + size_of(system))))
     return Reduced(with_baths(model, chosen), baths, jnp.stack(floors).max(), valid)
 
 
@@ -80,7 +95,7 @@ def reduce(model: Model, *, n_modes: int) -> Reduced:
 def respond(
     reduced: Reduced,
     state: Ansatz,
-    at_minimum: Bool[Array, ""],
+    stationary: Bool[Array, ""],
     operator: Inexact[Array, "levels levels"],
     frequencies: Float[Array, " frequencies"],
 ) -> dict[str, Any]:
@@ -89,61 +104,40 @@ def respond(
     valid &= jnp.isfinite(frequencies).all() & agree(operator, operator.conj().T).all()
     operator, omega = (operator + operator.conj().T) / 2, jnp.append(jnp.abs(frequencies), 0.0)
     discrete = discretise(model)
-    terms = expand_on(state, discrete)
-    rho = system_density_matrix(terms)
-    operators = operator[None]
+    terms = stop_gradient(expand_on(state, discrete))
+    hamiltonian, terms = centred(hamiltonian_of(discrete), terms)
+    tangent, terms = at_minimum(hamiltonian, terms)
+    rho, operators = system_density_matrix(terms), operator[None]
     if baths is not None:
         levels = weak_levels(discrete.system, discrete.operators, baths, rho)
-        operators = jnp.vstack([levels.handles, discrete.operators, operators])
-    tangent = tangent_space(hamiltonian_of(discrete), terms, operators)
-    found = excitations(tangent)
+        operators = jnp.vstack([levels.probes, discrete.operators, operators])
+    forces = forces_on(terms, operators)
+    found = excitations(tangent, forces)
 
-    values: dict[str, Any] = {}
+    held = stop_gradient(Linearised(hamiltonian, terms, tangent, found, operator, forces[:, -1]))
+    at, values = stop_gradient(omega), {}
+    errors = dict.fromkeys(("continuation", "lines"), jnp.zeros_like(at))
     if baths is None:
-        both = in_blocks(lambda x: found.response(x[None])[0, 0].real + 0j, omega)
+        chi = in_blocks(lambda x: found.response(x[None])[0, 0, 0].real + 0j, omega)
+        errors["lines"] = truncation_error(held, at)
         values = {"energies": found.energies, "weights": _weights(found)}
     else:
         both = on_real_axis(found, levels, operators, discrete.baths, baths, omega)
-    chi, static = both[:-1, 0], both[-1, 0].real
-    known = stop_gradient((found, tangent, rho, operator, discrete.system, slowest, omega, both))
-    error, checks = _checks(*known)
+        chi, errors["continuation"] = both[:, 0], continuation_error(stop_gradient(both))
+    broken = breaks_symmetry(discrete.system, discrete.operators, rho)
+    error, checks = checked(held, at, stop_gradient(chi), errors, stop_gradient(slowest), broken)
+    chi, static, error = chi[:-1], chi[-1].real, error[:-1]
     values |= {"chi": jnp.where(frequencies < 0, chi.conj(), chi), "static": static}
 
     passed = jnp.stack([jnp.abs(checks[name]) <= most for name, most in RESPONSE_LIMITS.items()])
     status = jnp.select(
-        [~valid, ~at_minimum, ~passed.all()],
+        [~valid, ~stationary, ~passed.all()],
         [Status.INVALID_INPUT.value, Status.NOT_STATIONARY.value, Status.NEEDS_MORE_POLARONS.value],
         Status.CONVERGED.value,
     )
-    return delivered(values | {"error": error, "checks": checks}, status)
-
-
-def _checks(
-    found: Excitations,
-    tangent: Tangent,
-    rho: Array,
-    operator: Array,
-    system: Array,
-    slowest: Array,
-    omega: Array,
-    both: Array,
-) -> tuple[Float[Array, " frequencies"], dict[str, Array]]:
-    """The error of χ, and the checks. `both` is χ from each set of rays; the last `omega` is 0."""
-    change = operator - jnp.sum(operator * rho.T).real * jnp.eye(len(rho))
-    variance = jnp.sum(change @ change * rho.T).real
-    still = _STILL * jnp.linalg.norm(operator) ** 2 + 1e-200
-    least, static = still / size_of(system), both[-1, 0].real
-    weights, energies = jnp.abs(found.amplitudes[:, -1]) ** 2, found.energies
-    direct, error = static_response(tangent, -1), jnp.abs(both[:, 0] - both[:, -1])
-    # χ passes through zero between two lines, but χ(iω) does not.
-    smooth = jnp.sum(2 * energies * weights / (energies**2 + omega[:, None] ** 2), axis=1)
-    return error[:-1], {
-        "sum_rule": (weights.sum() - variance) / (variance + still),
-        "unstable": found.unstable[-1] * variance / (variance + still),
-        "static": (static - direct) / (jnp.abs(direct) + least),
-        "slow": slowest * jnp.abs(static) / (2 * (variance + still)),
-        "continuation": jnp.max(error / (jnp.abs(both[:, 0]) + smooth + least)),
-    }
+    faint = jnp.array([bath.faint for bath in baths or ()], bool).any()
+    fields = delivered(values | {"error": error, "checks": checks}, status)
+    return fields | {"obstacles": faint.astype(int)}
 
 
 def _weights(found: Excitations) -> Float[Array, " lines"]:
@@ -151,4 +145,4 @@ def _weights(found: Excitations) -> Float[Array, " lines"]:
     amplitudes, splitting = found.amplitudes[:, 0], found.splitting[:, 0]
     weights = (amplitudes * amplitudes.conj()).real
     mixed = (amplitudes.conj() * splitting).real
-    return weights + 0 * without_derivative(mixed, weights > _STILL * weights.sum())
+    return weights + 0 * without_derivative(mixed, weights > STILL * weights.sum())

@@ -6,11 +6,8 @@ is put in, so whatever leaves the system in its ground state needs no broadening
 
 Π still has false poles, from states with several bosons. It is evaluated on rays z = ω e^(iθ),
 where they have merged, and continued to θ = 0 by a quartic in z. What is continued is Y, which is Π
-inverted on the handles of `levels`, since the system's own lines are only zeros there.
+inverted on the probes of `levels`, since the system's own lines are zeros of Y, and not poles.
 """
-
-from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,15 +16,18 @@ from jaxtyping import Array, Complex, Float, Inexact
 
 from ...baths.base import Modes
 from ...baths.quadrature.continuum import Continuum
+from .blocks import in_blocks
 from .excitations import Excitations
 from .levels import Levels, eigh
 from .sidebands import Sidebands, sidebands
 
-# The rays that give χ, and lower ones that see more detail and more of the false poles.
-_RAYS = np.exp(1j * np.stack([np.linspace(0.7, 1.55, 5), np.linspace(0.5, 1.35, 5)]))
+# The angles of the rays that give χ: on lower ones the false poles would show. The second set is
+# higher and sees less detail, so that the difference measures how much is left unresolved.
+_RAYS = np.exp(1j * np.stack([np.linspace(0.7, 1.55, 5), np.linspace(0.9, 1.57, 5)]))
 _TO_AXIS = np.stack([np.linalg.inv(np.vander(rays - 1))[-1] for rays in _RAYS])
 
-_AT_ONCE = 256
+# The i0 of χ(ω + i0), as a share of ω. It only selects the branch of a logarithm.
+_ABOVE = 1e-12
 
 
 def on_real_axis(
@@ -40,7 +40,7 @@ def on_real_axis(
 ) -> Complex[Array, "frequencies 2"]:
     """χ of the last operator at frequencies ≥ 0, from each set of rays.
 
-    The operators are the handles, each L_b, and that one.
+    The operators are the probes, each L_b, and that one.
     """
     n = len(levels.gaps)
 
@@ -50,7 +50,7 @@ def on_real_axis(
         return jnp.linalg.solve(jnp.eye(len(action)) - sign * response * action, response)
 
     def at(omega: Array, emitted: Sidebands | None) -> Array:
-        z, above = omega * _RAYS.ravel(), omega * (1 + 1e-12j)
+        z, above = omega * _RAYS.ravel(), omega * (1 + 1j * _ABOVE)
         discrete = jnp.stack([_retardation(part, z) for part in modes], axis=1)
         y = jax.vmap(lambda x, d: _exchanged(with_baths(x, d, -1), n, 1))(
             found.response(z), discrete
@@ -70,16 +70,6 @@ def on_real_axis(
     return in_blocks(lambda omega: at(omega, emitted)[:, -1, -1], frequencies)
 
 
-def in_blocks(function: Callable[[Array], Any], frequencies: Float[Array, " n"]) -> Any:
-    """`jax.vmap` in bounded memory, of a function that is compiled once."""
-    n = len(frequencies)
-    if n <= _AT_ONCE:
-        return jax.vmap(function)(frequencies)
-    blocks = jnp.pad(frequencies, (0, -n % _AT_ONCE), mode="edge").reshape(-1, _AT_ONCE)
-    values = jax.lax.map(jax.checkpoint(jax.vmap(function)), blocks)
-    return values.reshape(-1, *values.shape[2:])[:n]
-
-
 def _retardation(modes: Modes, z: Complex[Array, " points"]) -> Complex[Array, " points"]:
     omega = modes.frequencies
     return 2 * z**2 * ((1 / (omega**2 - z[:, None] ** 2)) @ (modes.couplings**2 / omega))
@@ -94,6 +84,6 @@ def _exchanged(matrix: Array, n: int, sign: int) -> Array:
 
 
 def _lossy(y: Array, n: int) -> Array:
-    """Without the gain that the quartic's ringing would give the system's lines."""
+    """Y with Im Y ≥ 0 on the probes. The polynomial can overshoot, and give a line gain."""
     values, vectors = eigh((y - y.conj().T)[:n, :n] / 2j)
     return y.at[:n, :n].add(-1j * (vectors * jnp.minimum(values, 0.0)) @ vectors.conj().T)

@@ -1,16 +1,20 @@
 """Susceptibility and scattering by polarons: choose the sizes, find the ground state, respond."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
-from ..._support.checks import count
+from ..._support.checks import count, is_traced
 from ...baths.base import Modes
-from ...baths.quadrature.real_time import densities_of
+from ...baths.parts import densities_of, with_sampled_densities
 from ...ground.ground_state import checked_settings, solve
 from ...models.base import Model
+from ...numerics.jacobians import by_forward_mode
 from ..amplitudes import amplitudes
 from .linear_response import has_continuum, reduce, respond
 from .results import PolaronScattering, PolaronSpectrumSettings, PolaronSusceptibility
@@ -62,14 +66,34 @@ def _response(
         raise ValueError("Discrete modes are taken as they are: leave out n_modes.")
     usual = 24 if len(model.baths) == 1 else 16
     n_modes = usual if n_modes is None else count("n_modes", n_modes, 128, least=8)
-    reduced = reduce(model, n_modes=n_modes)
+    sampled = with_sampled_densities(model)
+    reduced = reduce(_held(sampled), n_modes=n_modes)
     total = sum(bath.n_modes for bath in reduced.model.baths if isinstance(bath, Modes))
     settings = checked_settings(model, _polarons(model, n_polarons, total), key, effort=effort)
     ground = solve(reduced.model, settings)
-    fields = respond(reduced, ground.state, ground.converged, operator, frequencies)
+    parameters, minimum = (sampled, operator, frequencies), (ground.state, ground.converged)
+    if is_traced(parameters):
+        fields = by_forward_mode(_from_parameters(n_modes), parameters, minimum)
+    else:
+        fields = respond(reduced, *minimum, operator, frequencies)
     assert settings.n_polarons is not None
     chosen = PolaronSpectrumSettings(jnp.asarray(settings.seed), settings.n_polarons, total)
     return fields | {"frequencies": frequencies, "model": model, "settings": chosen}
+
+
+def _held(model: Model) -> Model:
+    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if is_traced(x) else x, model)
+
+
+@functools.cache
+def _from_parameters(n_modes: int) -> Callable[[tuple, tuple], dict[str, Any]]:
+    """The response as a function of all that it can be differentiated by, and of the minimum."""
+
+    def response(parameters: tuple, minimum: tuple) -> dict[str, Any]:
+        model, *probe = parameters
+        return respond(reduce(model, n_modes=n_modes), *minimum, *probe)
+
+    return response
 
 
 def _polarons(model: Model, wanted: int | None, n_modes: int) -> int:

@@ -1,17 +1,32 @@
 """The polarons' spectra, with their checks and what to do when one fails."""
 
+import abc
+
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Complex, Float, UInt32
+from jaxtyping import Array, Complex, Float, Int, UInt32
 
+from ..._support.errors import Advice
 from ..._support.printing import format_numbers
 from ..._support.status import Status
 from ..results import Absorption, Rows, Scattering, Spectrum, Susceptibility
 
-# The most that each check may be, in size.
+# The most that each check may be, in size. docs/spectra.md gives the accuracy that these secure.
 RESPONSE_LIMITS = {"sum_rule": 5e-3, "unstable": 1e-3, "static": 1e-2, "slow": 0.1}
-RESPONSE_LIMITS |= {"continuation": 0.1}
+RESPONSE_LIMITS |= {"infrared": 1e-2, "continuation": 0.15, "lines": 5e-2}
 ABSORPTION_LIMITS = {"polarons": 3e-2, "ringing": 2e-2, "sampling": 1e-2}
+
+_FAULTS = {
+    "sum_rule": "the sum rule is off by {:.1%}",
+    "unstable": "{:.1%} of the weight is in unstable directions",
+    "static": "χ(0) and the static derivative differ by {:.1%}",
+    "infrared": "the polarons miss low energies, which leaves χ(0) uncertain by {:.0%}",
+    "continuation": "the continuation to the real axis is uncertain by {:.0%}",
+    "lines": "the lines near these frequencies leave χ uncertain by {:.0%}",
+}
+
+# The window of `absorption` gives a sharp line about this full width, over the duration.
+_WINDOW_WIDTH = 5.0
 
 
 class PolaronSpectrumSettings(eqx.Module):
@@ -27,6 +42,22 @@ class PolaronSpectrum(Spectrum):
 
     checks: dict[str, Float[Array, "*batch"]]
     settings: PolaronSpectrumSettings
+    # What keeps a converged result from having a derivative, as bits. `no_derivative` reads them.
+    obstacles: Int[Array, "*batch"] | None = eqx.field(default=None, kw_only=True)
+
+    @property
+    def no_derivative(self) -> Advice:
+        """Which first derivatives are NaN, why, and what to try. It is empty if none is."""
+        failed = ["Every derivative is NaN, since the spectrum has not converged."]
+        return Advice(" ".join(failed * (not np.all(self.converged)) + self._obstacles()))
+
+    @abc.abstractmethod
+    def _reasons(self) -> dict[int, str]:
+        """What each bit of `obstacles` means."""
+
+    def _obstacles(self) -> list[str]:
+        bits = 0 if self.obstacles is None else np.asarray(self.obstacles * self.converged)
+        return [text for bit, text in self._reasons().items() if np.any(bits & bit)]
 
     @property
     def n_polarons(self) -> int:
@@ -39,40 +70,49 @@ class PolaronSpectrum(Spectrum):
 
     def _accuracy(self) -> Rows:
         checks = (f"{name} {np.max(np.abs(x)):.1e}" for name, x in sorted(self.checks.items()))
-        return [("checks", ", ".join(checks))]
+        rows = [("checks", ", ".join(checks))]
+        return rows + [("derivatives", Advice(text)) for text in self._obstacles()]
 
     def _failed(self, limits: dict[str, float], status: Status) -> dict[str, float]:
         """The checks that the elements with this status miss, and their worst values."""
         chosen = np.asarray(self.status) == status
-        worst = {name: np.max(np.abs(np.asarray(self.checks[name])[chosen])) for name in limits}
+        # A file from an earlier release has fewer checks.
+        names = [name for name in limits if name in self.checks]
+        worst = {name: np.max(np.abs(np.asarray(self.checks[name])[chosen])) for name in names}
         return {name: value for name, value in worst.items() if not value <= limits[name]}
 
 
 class _Response(PolaronSpectrum):
     static: Float[Array, "*batch"]
 
+    def _reasons(self) -> dict[int, str]:
+        return {
+            1: "The derivative by the strength of a bath that is switched off is NaN: give it a "
+            "small strength, such as alpha = 1e-4."
+        }
+
     def _advice(self, status: Status) -> str:
         if status == Status.NOT_STATIONARY:
-            return "the ground state is no minimum. Try another key, or fewer polarons."
+            return "the ground state is no minimum. Try another $key, or lower $n_polarons."
         failed = self._failed(RESPONSE_LIMITS, status)
-        faults = {
-            "sum_rule": "the sum rule is off by {:.1%}",
-            "unstable": "{:.1%} of the weight is in unstable directions",
-            "static": "χ(0) and the static derivative differ by {:.1%}",
-            "continuation": "the continuation to the real axis is uncertain by {:.0%}",
-        }
         if "slow" in failed or not np.isfinite(list(failed.values())).all():
             return (
-                "χ(0) is too large to resolve: the ground state is degenerate or nearly so, as in "
-                "a localised phase. Lift that with a bias."
+                "χ(0) diverges, or is too large to resolve: the ground state is degenerate or "
+                "nearly so, as in a localised phase. Lift that with a bias."
             )
-        mend = "Raise n_polarons; if that does not help, the ground state may be degenerate."
-        if failed.keys() == {"continuation"}:
+        mend = (
+            "Raise $n_polarons. If that does not help, the ground state may be nearly degenerate, "
+            "as in a localised phase: lift that with a bias."
+        )
+        if failed.keys() <= {"continuation"}:
             mend = (
-                "`error` shows where. Raise n_polarons; sharp lines of several bosons need "
-                "discrete modes, or mp.correlation."
+                "`error` shows where. Polarons do not resolve a sharp feature of several bosons, "
+                "such as the threshold of a biased spin: use mp.OpenSystem(model)."
             )
-        return ", and ".join(faults[name].format(x) for name, x in failed.items()) + f". {mend}"
+        if failed.keys() == {"lines"}:
+            mend = "`error` shows where. Raise $n_polarons, or keep to lower frequencies."
+        faults = [_FAULTS[name].format(x) for name, x in failed.items()] or ["a check failed"]
+        return ", and ".join(faults) + f". {mend}"
 
 
 class PolaronSusceptibility(_Response, Susceptibility):
@@ -82,9 +122,7 @@ class PolaronSusceptibility(_Response, Susceptibility):
         static: χ(0).
         energies, weights: each rising E_j and its |⟨j|O|0⟩|², if all baths are discrete; else
             None. Lines without weight need not be states of the model.
-        checks: the relative errors of the "sum_rule", of χ(0) against the "static" derivative and
-            of the "continuation"; the share of the weight that is "unstable"; and how near the
-            response is to being too "slow" for the modes.
+        checks: those of `errors.checked`.
     """
 
     energies: Float[Array, "*batch lines"] | None = None
@@ -122,24 +160,26 @@ class PolaronAbsorption(PolaronSpectrum, Absorption):
         *arguments, peak = super()._values()
         return [*arguments, ("duration", format_numbers(self.times[..., -1], 4)), peak]
 
+    def _reasons(self) -> dict[int, str]:
+        return {}
+
     def _advice(self, status: Status) -> str:
         failed = self._failed(ABSORPTION_LIMITS, status)
+        given = np.any(np.asarray(self.broadening)[np.asarray(self.status) == status])
+        widen = "raise $broadening" if given else "give $broadening"
         if status == Status.NEEDS_MORE_MODES:
-            return "the modes are too few for this duration. Raise n_modes, or give broadening."
+            return f"the modes are too few for this duration. Raise $n_modes, or {widen}."
         if status == Status.NEEDS_MORE_POLARONS:
             return (
                 f"half the polarons change the spectrum by {failed['polarons']:.1%} of its peak. "
-                "Raise n_polarons."
+                "Raise $n_polarons, or use mp.OpenSystem(model, temperature)."
             )
         if not np.isfinite(list(failed.values())).all():
-            return "the run stopped before its last time. Shorten duration, or give broadening."
+            return f"the run stopped before its last time. Shorten $duration, or {widen}."
         if "sampling" in failed:
-            return "the times are too far apart for so wide a spectrum. Raise n_times."
+            return "the times are too far apart for so wide a spectrum. Raise $n_times."
         width = np.max(_WINDOW_WIDTH / np.asarray(self.times)[..., -1])
         return (
             f"the dipoles still ring at the last time, so lines narrower than {width:.2g} are "
-            "widened to that. Give broadening, or raise duration and n_modes."
+            f"widened to that. Raise $duration, or {widen}."
         )
-
-
-_WINDOW_WIDTH = 5.0

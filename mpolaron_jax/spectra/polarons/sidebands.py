@@ -20,10 +20,10 @@ _WEAK = 0.3
 
 
 class Sidebands(NamedTuple):
-    """Inputs are the averages of the handles, and then the forces on the other operators.
+    """Inputs are the averages of the probes, and then the forces on the other operators.
 
     Attributes:
-        operators: the handles, each L_b, and the user's operator, between the levels.
+        operators: the probes, each L_b, and the user's operator, between the levels.
         amplitudes, forces: the excited levels' amplitudes and the forces on all operators, for
             each input, as polynomials in z.
         thresholds: the levels' true energies, less i times their half widths by the golden rule.
@@ -58,7 +58,7 @@ class Sidebands(NamedTuple):
     def _weights(self, bath: int, omega: Float[Array, "#excited bosons"]) -> Array:
         """ω w†w/(E_j + ω)², for each level and boson.
 
-        With the factor z², only a line in z is lost, which the continuation gets right anyway.
+        With the factor z², this leaves out a term linear in z, which is continued exactly.
         """
         n = len(self.gaps)
         coupling, excited = self.operators[n + bath, 1:], self.operators[:, 1:, 1:]
@@ -86,7 +86,7 @@ def sidebands(
     own, others = operators[:n, 1:, 0].T, operators[n:, 1:, 0].T
     inverse = jnp.linalg.inv(own)
 
-    # (E − z) X = T f and (E + z) Y = T* f, with T†X + TᵀY given on the handles. As those commute,
+    # (E − z) X = T f and (E + z) Y = T* f, with T†X + TᵀY given on the probes. As those commute,
     # T†T is real, and z multiplies only what is given.
     stiffness, pushes = inverse * gaps, inverse @ others
     matrix = jnp.block([[own.conj().T, own.T], [stiffness, -stiffness.conj()]])
@@ -100,9 +100,9 @@ def sidebands(
         ]
     )
     amplitudes = jnp.linalg.solve(matrix, sides)[:, :n]
-    on_handles = stiffness @ amplitudes - inverse @ jnp.roll(amplitudes, 1, axis=0)
-    forces = jnp.zeros((3, len(operators), len(operators)), on_handles.dtype)
-    forces = forces.at[0].set(jnp.eye(len(operators))).at[:, :n].set(on_handles)
+    on_probes = stiffness @ amplitudes - inverse @ jnp.roll(amplitudes, 1, axis=0)
+    forces = jnp.zeros((3, len(operators), len(operators)), on_probes.dtype)
+    forces = forces.at[0].set(jnp.eye(len(operators))).at[:, :n].set(on_probes)
     forces = forces.at[0, :n].add(-driven)
 
     # At weak coupling, the operator that leads to level j alone has χ = 2E_j/(E_j² − z²).

@@ -9,6 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import sequential_vmap
 
+from .._support.checks import is_traced
+from .jacobians import change_of, size_in_reals, value_and_jacobian
+
 _WIDE = ("float64", "complex128", "int64", "uint64")
 
 
@@ -16,8 +19,9 @@ def with_float64(function: Callable[..., Any]) -> Callable[..., Any]:
     """Wrap `function` so that it runs in float64 while its caller stays in float32.
 
     Args:
-        function: builds its model inside. Its arguments are arrays, or pytrees of them, and so is
-            its value. It may hold no host callback, such as `jax.debug.print`.
+        function: builds its model inside. Its arguments are real or complex arrays, or pytrees of
+            them, and so is its value. It may hold no host callback, such as `jax.debug.print`, and
+            must take every traced value as an argument.
 
     Returns:
         A function that takes `jit`, `vmap` and first derivatives in either mode. A derivative
@@ -33,18 +37,9 @@ def with_float64(function: Callable[..., Any]) -> Callable[..., Any]:
     """
     compiled = jax.jit(function)
 
-    def jacobian(*args: Any) -> tuple[Any, list[list[jax.Array]]]:
-        """The value, and a block for each of its floating leaves and each of the arguments'."""
-        inputs, rebuild = _floats(args)
-
-        def flat(inputs: list[jax.Array]) -> tuple[list[jax.Array], Any]:
-            value = compiled(*rebuild(inputs))
-            return _floats(value)[0], value
-
-        outputs = _floats(jax.eval_shape(compiled, *args))[0]
-        narrow = sum(x.size for x in inputs) < sum(x.size for x in outputs)
-        blocks, value = (jax.jacfwd if narrow else jax.jacrev)(flat, has_aux=True)(inputs)
-        return value, blocks
+    def jacobian(*args: Any) -> tuple[Any, jax.Array]:
+        forward = size_in_reals(args) < size_in_reals(jax.eval_shape(compiled, *args))
+        return value_and_jacobian(lambda args: compiled(*args), args, forward)
 
     value_at, jacobian_at = _sealed(compiled), _sealed(jacobian)
 
@@ -54,16 +49,8 @@ def with_float64(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @bridged.defjvp
     def bridged_jvp(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
-        value, blocks = jacobian_at(primals)
-        changes = _floats(tangents)[0]
-        rows = [
-            sum(jnp.tensordot(block, x, x.ndim) for block, x in zip(row, changes, strict=True))
-            for row in blocks
-        ]
-        zeros = jax.tree.map(
-            lambda x: x if _is_float(x) else np.zeros(x.shape, jax.dtypes.float0), value
-        )
-        return value, _floats(zeros)[1](rows)
+        value, matrix = jacobian_at(primals)
+        return value, change_of(value, matrix, tangents)
 
     @functools.wraps(function)
     def wrapper(*args: Any) -> Any:
@@ -72,19 +59,19 @@ def with_float64(function: Callable[..., Any]) -> Callable[..., Any]:
     return wrapper
 
 
-def _is_float(leaf: Any) -> bool:
-    return jnp.issubdtype(leaf.dtype, jnp.floating)
+def _widened(leaf: jax.Array) -> jax.Array:
+    if not jnp.issubdtype(leaf.dtype, jnp.inexact):
+        return leaf
+    return leaf.astype(jnp.promote_types(leaf.dtype, np.float64))
 
 
-def _floats(tree: Any) -> tuple[list[Any], Callable[[list[Any]], Any]]:
-    """A pytree's floating leaves, and a function that puts others in their places."""
-    leaves, structure = jax.tree.flatten(tree)
-
-    def rebuild(floats: list[Any]) -> Any:
-        supply = iter(floats)
-        return jax.tree.unflatten(structure, [next(supply) if _is_float(x) else x for x in leaves])
-
-    return [x for x in leaves if _is_float(x)], rebuild
+def _require_no_traced_closure(program: Callable[..., Any], shapes: tuple) -> None:
+    """An exported program holds what it closes over as constants, which a tracer cannot be."""
+    if is_traced(jax.make_jaxpr(program)(*shapes).consts):
+        raise TypeError(
+            "A function under with_float64 cannot close over a value that is traced by jit, vmap "
+            "or grad: pass that value to the function as an argument."
+        )
 
 
 def _sealed(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -100,9 +87,7 @@ def _sealed(function: Callable[..., Any]) -> Callable[..., Any]:
         narrow = {"f": np.float32, "c": np.complex64, "i": np.int32, "u": np.uint32}
 
         def widened(*leaves: jax.Array) -> list[jax.Array]:
-            args = jax.tree.unflatten(
-                structure, [x.astype(float) if _is_float(x) else x for x in leaves]
-            )
+            args = jax.tree.unflatten(structure, list(map(_widened, leaves)))
             values, value_structure[0] = jax.tree.flatten(function(*args))
             return [
                 x.astype(narrow[x.dtype.kind]) if not x64 and x.dtype.name in _WIDE else x
@@ -114,6 +99,7 @@ def _sealed(function: Callable[..., Any]) -> Callable[..., Any]:
         platforms = list(dict.fromkeys([jax.export.default_export_platform(), "cpu"]))
         try:
             with jax.enable_x64(True):
+                _require_no_traced_closure(widened, shapes)
                 exported = jax.export.export(jax.jit(widened), platforms=platforms)(*shapes)
         except NotImplementedError as error:
             if "callback" not in str(error):
