@@ -24,11 +24,6 @@ def run(make=make_model, grid=GRID, n_polarons=POLARONS, **options):
     return mp.sweep(make, grid, n_polarons, **{"progress": False} | options)
 
 
-def cache_variables(tmp_path_factory):
-    """One cache of compiled programs for every process that the tests start."""
-    return {"JAX_COMPILATION_CACHE_DIR": str(tmp_path_factory.getbasetemp() / "compiled")}
-
-
 def start(store, output, variables, **options):
     command = [sys.executable, __file__, str(store), str(output), json.dumps(options)]
     return subprocess.Popen(command, env=os.environ | variables, stderr=subprocess.PIPE, text=True)

@@ -11,7 +11,7 @@ import mpolaron_jax as mp
 PACKAGE = Path(mp.__file__).parent
 LAYERS = ["_support", "numerics", "baths", "models", "systems", "memory", "ansatz", "variational"]
 LAYERS += ["observables", "ground", "dynamics", "spectra", "exact", "reading", "interop"]
-LAYERS += ["storage", "batch", "plot", "cli"]
+LAYERS += ["storage", "plot", "kinds", "batch", "cli"]
 FILES = [
     path
     for path in sorted(PACKAGE.rglob("*.py"))

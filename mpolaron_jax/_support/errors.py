@@ -1,7 +1,7 @@
 """Errors and advice as data, so that the command line can name its flags in them."""
 
 import string
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Self
 
 Spelling = Callable[[str], str]  # from an argument's name in Python to the name the user knows
@@ -52,6 +52,11 @@ class ArgumentError(Exception):
         """The message, with each argument under the name that `spell` gives it."""
         name = self.argument and spell(self.argument) + (str(list(self.index)) * bool(self.index))
         return " ".join(filter(None, (name, self.problem, self.mend.spelled(spell))))
+
+    def renamed(self, names: Mapping[str, str]) -> Self:
+        """The same error, for a caller whose own arguments have other names."""
+        mend = self.mend.spelled(lambda name: f"${{{names.get(name, name)}}}")
+        return type(self)(names.get(self.argument, self.argument), self.problem, mend, self.index)
 
     def __str__(self) -> str:
         return self.spelled(str)

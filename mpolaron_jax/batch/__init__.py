@@ -1,8 +1,7 @@
 """Sweeps, and files on disk. xarray and Dask are loaded on use."""
 
 from .files import load, save
-from .flat import to_result
-from .sweeps import sweep
+from .sweeps import sweep, to_result
 
 __all__ = ["load", "save", "sweep", "to_result"]
 

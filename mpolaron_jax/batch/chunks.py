@@ -10,30 +10,28 @@ import jax
 import numpy as np
 
 from .._support.status import Status
-from ..models.base import Model
-from ..storage import versions
-from ..storage.descriptions import checksum, describe_model
-from ..storage.records import Record
-from . import flat
-from .methods import Problem
-from .problems import BAD_POINT, storable
+from ..kinds import Kind
+from ..storage import results, versions
+from ..storage.descriptions import checksum, described
+from ..storage.results import Record
+from . import tables
+from .problems import BAD_POINT, Problem, reason
 from .solving import default_batch_size, solve_all
-from .tables import HIDDEN, combine
 
 Observables = Mapping[str, Callable[[Any], Any]]
 
 FAILED_OBSERVABLE = "The observable"
 
-# A store keeps a state up to this size even if nothing asks for it yet.
-_SMALL_STATE = 100_000
+# Of many quick points, a store keeps results up to so many bytes though nothing asks for them.
+_SMALL_RESULT = 100_000
 
 
 class Stored(NamedTuple):
-    """A problem that was solved before, and those of its observables that still hold."""
+    """A problem that was solved before: its result, or its row if nothing more is asked for."""
 
     problem: Problem
-    arrays: Record
-    observed: Record
+    result: Any
+    row: Record  # with a result, the observables that still hold
 
 
 # A point whose model could not be made has the reason in its place.
@@ -49,6 +47,7 @@ class Solved(NamedTuple):
 class Job:
     """What every chunk of a sweep shares."""
 
+    kind: Kind
     observables: Observables
     states: bool
     storing: bool
@@ -62,51 +61,55 @@ class Job:
         share = -(-self.chunk_size // len(devices))
         batch_size = min(self.batch_size or default_batch_size(devices), share)
         problems = [task for task in tasks if isinstance(task, Problem)]
-        results = iter(solve_all(problems, devices, batch_size, pool))
-        parts = []
+        found = iter(solve_all(self.kind, problems, devices, batch_size, pool))
+        rows = []
         with jax.enable_x64(True):
-            for i, task in enumerate(tasks):
-                outcome = next(results) if isinstance(task, Problem) else task
+            for task in tasks:
+                outcome = next(found) if isinstance(task, Problem) else task
                 if isinstance(outcome, str):
-                    row = {"status": Status.INVALID_INPUT, "model": "null", "message": outcome}
+                    rows.append(failed_row(outcome))
                 elif isinstance(task, Problem):
-                    arrays = jax.tree.map(np.asarray, flat.flatten(outcome, self._keeps(outcome)))
-                    row = self._row(task, arrays, {}, outcome)
+                    rows.append(self._row(task, outcome, {}) | self._kept(outcome))
                 else:
-                    row = self._row(*outcome)
-                parts.append(([i], {name: _column(value) for name, value in row.items()}))
-        return Solved(combine(parts, len(tasks)), versions.installed())
+                    rows.append(self._row(*outcome))
+        return Solved(tables.stacked(rows), versions.installed())
 
-    def _keeps(self, result: Any) -> bool:
-        """With its state in the store, a point never has to be solved again for an observable."""
-        useful = bool(self.observables) or flat.state_bytes(result) <= _SMALL_STATE
-        return bool(np.isfinite(result.energy)) and (self.states or (self.storing and useful))
+    def _kept(self, result: Any) -> Record:
+        """With its result in the store, a point is never solved again for an observable."""
+        if not (self.storing and self.kind.is_usable(result)):
+            return {}
+        size = sum(getattr(leaf, "nbytes", 0) for leaf in jax.tree.leaves(result))
+        wanted = self.observables or self.states or not self.kind.many_quick_points
+        if not wanted and size > _SMALL_RESULT:
+            return {}
+        layout, numbers = results.packed(self.kind.stored(result))
+        return {tables.LAYOUT: layout, tables.NUMBERS: numbers}
 
-    def _row(
-        self, problem: Problem, arrays: Record, observed: Record, result: Any = None
-    ) -> dict[str, Any]:
-        row: dict[str, Any] = {"model": describe(problem.model, self.states), "message": ""}
+    def _row(self, problem: Problem, result: Any, known: Record) -> Record:
+        row = {"model": model_text(problem.model, self.states), "message": ""}
         if self.settings_vary:
             row["settings"] = json.dumps(problem.settings)
-        for name, array in arrays.items():
-            if flat.is_shown(name, problem.model, self.states):
-                row[name] = array
-            elif self.storing and result is not None:
-                row[HIDDEN + name] = array
-        if not flat.is_solved(arrays):
-            return row | {"message": "The energy is not finite: check the parameters' sizes."}
-        if missing := [name for name in self.observables if name not in observed]:
-            result = flat.restore(arrays, problem) if result is None else result
-            row |= self._measure(jax.device_put(result), missing)
-        return row | observed
+        elif self.storing and not self.kind.many_quick_points:
+            row[tables.SETTINGS] = json.dumps(problem.settings)
+        if result is None:
+            return row | known
+        row |= self.kind.row(result, self.states) | {"status": result.status}
+        tables.check_names(list(self.observables), row)
+        if self.kind.is_usable(result):
+            row |= self._measured(result, [name for name in self.observables if name not in known])
+        return row | known
 
-    def _measure(self, result: Any, names: list[str]) -> dict[str, Any]:
-        values: dict[str, Any] = {}
+    def _measured(self, result: Any, names: list[str]) -> Record:
+        if names:
+            result = jax.tree.map(
+                lambda x: jax.device_put(x) if type(x) is np.ndarray else x, result
+            )
+        values: Record = {}
         for name in names:
             try:
                 value = self.observables[name](result)
             except BAD_POINT as error:
-                values["message"] = storable(f"{FAILED_OBSERVABLE} {name} failed: {error}")
+                values["message"] = f"{FAILED_OBSERVABLE} {name} failed: {reason(error)}"
                 continue
             if np.asarray(value).dtype.kind not in "biuf":
                 raise TypeError(
@@ -117,20 +120,9 @@ class Job:
         return values
 
 
-def describe(model: Model, in_full: bool, version: int = 2) -> str:
-    """A model as a sweep of this format version writes it."""
-    if in_full:
-        return json.dumps(describe_model(model))
-    return json.dumps(describe_model(model, checksum if version == 1 else _checksums))
+def failed_row(message: str) -> Record:
+    return {"status": Status.INVALID_INPUT, "model": "null", "message": message}
 
 
-def _checksums(array: np.ndarray) -> dict[str, Any]:
-    """Plain sums overlook the slowest modes, which lie many decades under the rest."""
-    sizes = np.abs(array.ravel())
-    weights = 1 + np.arange(sizes.size) * 0.6180339887498949 % 1
-    logarithms = np.abs(np.log(np.where(sizes > 0, sizes, 1)))
-    return checksum(array) | {"log_checksum": float(np.sum(weights * logarithms))}
-
-
-def _column(value: Any) -> np.ndarray:
-    return np.array([value], dtype=object if isinstance(value, str) else None)
+def model_text(model: Any, in_full: bool) -> str:
+    return json.dumps(described(model, np.ndarray.tolist if in_full else checksum))

@@ -9,10 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..storage.records import DIMENSIONS
-
-MAX_POINTS = 10_000_000
-_RESERVED = {"point", "level", "level_2", "term", "mode", *DIMENSIONS}
+from ..kinds.ranges import MAX_POINTS
+from ..storage.descriptions import GOLDEN_RATIO
 
 
 class Grid:
@@ -23,7 +21,7 @@ class Grid:
         columns = grid if self.is_product else _transposed(grid)
         if not columns:
             raise ValueError('grid is empty: give at least one parameter, as {"alpha": [0.5]}.')
-        self.axes = {checked_name(name): _checked_axis(name, columns[name]) for name in columns}
+        self.axes = {name: _checked_axis(name, columns[name]) for name in columns}
         lengths = tuple(len(axis) for axis in self.axes.values())
         self.shape = lengths if self.is_product else lengths[:1]
         self.dims = tuple(self.axes) if self.is_product else ("point",)
@@ -67,8 +65,7 @@ class Grid:
         """Every point of a small grid. Of a large one, the corners and about `most` others."""
         if self.size <= most:
             return list(range(self.size))
-        # Multiples of the golden ratio fall in step with no axis.
-        inside = (np.arange(most) * 0.6180339887498949 % 1 * self.size).astype(int)
+        inside = (np.arange(most) * GOLDEN_RATIO % 1 * self.size).astype(int)
         corners = itertools.islice(itertools.product(*({0, n - 1} for n in self.shape)), most)
         return sorted(
             {*inside.tolist(), *(int(np.ravel_multi_index(c, self.shape)) for c in corners)}
@@ -77,14 +74,6 @@ class Grid:
 
 def _rounded(values: tuple[Any, ...]) -> str:
     return repr([value if isinstance(value, str) else f"{value:.12g}" for value in values])
-
-
-def checked_name(name: Any, taken: Iterable[str] = ()) -> str:
-    if not (isinstance(name, str) and name.isidentifier()):
-        raise ValueError(f"{name!r} cannot name a variable: use letters, digits and underscores.")
-    if name in _RESERVED or name in taken:
-        raise ValueError(f"A sweep's dataset already uses the name {name!r}: choose another.")
-    return name
 
 
 def _transposed(points: Any) -> dict[str, list[Any]]:

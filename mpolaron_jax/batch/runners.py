@@ -31,10 +31,13 @@ class Runner(NamedTuple):
 
 @contextlib.contextmanager
 def on_threads(job: Job, threads: int) -> Iterator[Runner]:
-    """Two chunks share the solving threads, which so have work while a third is being stored."""
-    chunks, batches = ThreadPoolExecutor(2), ThreadPoolExecutor(threads)
+    """A spare chunk keeps the solving threads at work while a finished one is being stored."""
+    width = 1 + -(-threads // job.chunk_size)
+    chunks, batches = ThreadPoolExecutor(width), ThreadPoolExecutor(threads)
     try:
-        yield Runner(lambda tasks: chunks.submit(job.run, tasks, batches), Future.result, lambda: 2)
+        yield Runner(
+            lambda tasks: chunks.submit(job.run, tasks, batches), Future.result, lambda: width
+        )
     finally:
         batches.shutdown(cancel_futures=True)
         chunks.shutdown(cancel_futures=True)
@@ -68,32 +71,6 @@ def on_cluster(job: Job, client: Any) -> Iterator[Runner]:
     finally:
         with contextlib.suppress(ConnectionError), _connected(client, lost):
             executor.shutdown(wait=False)
-
-
-def remotely(function: Callable[..., Any], client: Any) -> tuple[Callable[..., Any], int]:
-    """The function as a call that waits for a worker, and how many such calls to make at once."""
-    cloudpickle, distributed = (require_extra(n, "dask") for n in ("cloudpickle", "distributed"))
-    lost = ConnectionError(_LOST)
-
-    def call(*args: Any, **kwargs: Any) -> Any:
-        task = cloudpickle.dumps((function, args, kwargs))
-        try:
-            with _connected(client, lost):
-                answer = client.submit(call_once, task, pure=False).result()
-        except distributed.KilledWorker:
-            raise ValueError("Dask gave up on this point, since its workers died.") from None
-        return cloudpickle.loads(answer)
-
-    with _connected(client, lost):
-        return call, max(_LEAST_WAITING, 2 * sum(client.nthreads().values()))
-
-
-def call_once(task: bytes) -> bytes:
-    """A worker's task, packed both ways as for `solve_chunk`."""
-    cloudpickle = require_extra("cloudpickle", "dask")
-    with jax.enable_x64(True):
-        function, args, kwargs = cloudpickle.loads(task)
-        return cloudpickle.dumps(function(*args, **kwargs))
 
 
 @contextlib.contextmanager

@@ -9,18 +9,25 @@ from collections.abc import Hashable, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 
 from .._support.compiling import compiler_options
-from . import methods
-from .methods import Problem
+from .._support.trees import take
+from ..kinds import Kind
+from .problems import BAD_POINT, Problem, reason
 
 # A CPU searches the points of a batch one after another, and a batch of one shares its
 # compiled program with single solves.
 _BATCH_SIZE_ON_CPU = 1
 _BATCH_SIZE_ELSEWHERE = 256
 
+_CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+# jaxlib's batched LAPACK calls on large matrices wait for other threads of XLA's pool, which has
+# one for each core. If programs that make such calls take all of those, they wait for ever.
+_all_cores_but_one = threading.Semaphore(max(_CORES - 1, 1))
 _compiling = threading.Lock()
 _compiled: set[Hashable] = set()
 
@@ -31,21 +38,25 @@ def default_batch_size(devices: Sequence[Any]) -> int:
 
 def default_threads(devices: Sequence[Any]) -> int:
     """One compiled program keeps about one core busy."""
-    if devices[0].platform != "cpu":
-        return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(1, (cores or 1) // len(devices))
+    return max(1, _CORES // len(devices)) if devices[0].platform == "cpu" else 1
 
 
 def solve_all(
-    problems: Sequence[Problem], devices: Sequence[Any], batch_size: int, pool: Executor | None
+    kind: Kind,
+    problems: Sequence[Problem],
+    devices: Sequence[Any],
+    batch_size: int,
+    pool: Executor | None,
 ) -> list[Any]:
-    """Each problem's result in NumPy arrays, or why it was refused. Like ones share batches."""
+    """Each problem's result, or why it was refused. Problems of one shape share batches."""
     by_program = defaultdict(list)
-    for index, (model, settings) in enumerate(problems):
-        width = batch_size * len(devices) if methods.can_batch(settings) else 1
-        shape = methods.shape_of(model)
-        by_program[shape, methods.options(settings), tuple(devices), width].append(index)
+    for index, problem in enumerate(problems):
+        width = batch_size * len(devices) if kind.can_vmap(problem.arguments) else 1
+        leaves, structure = jax.tree.flatten((problem.model, problem.arguments))
+        shapes = (
+            x if isinstance(x, int | str) else (np.shape(x), np.iscomplexobj(x)) for x in leaves
+        )
+        by_program[kind.name, tuple(devices), width > 1 and structure, *shapes, width].append(index)
     batches = [
         (program, indices[start : start + program[-1]])
         for program, indices in by_program.items()
@@ -54,8 +65,10 @@ def solve_all(
 
     def solve(batch: tuple[tuple, list[int]]) -> list[Any]:
         program, indices = batch
-        run = functools.partial(_solve_batch, [problems[i] for i in indices], *program[1:])
-        with jax.enable_x64(True):
+        points = [(problems[i].model, problems[i].arguments) for i in indices]
+        run = functools.partial(_solve_batch, kind, points, tuple(devices), program[-1])
+        turn = contextlib.nullcontext() if kind.many_quick_points else _all_cores_but_one
+        with turn, jax.enable_x64(True):
             # Threads that met a new program together would each compile it.
             if program not in _compiled:
                 with _compiling:
@@ -72,25 +85,29 @@ def solve_all(
     return [found[index] for index in range(len(problems))]
 
 
-def _solve_batch(problems: list[Problem], options: tuple, devices: tuple, width: int) -> list[Any]:
-    points = [(model, methods.key(settings)) for model, settings in problems]
+def _solve_batch(
+    kind: Kind, points: list[tuple[Any, Any]], devices: tuple, width: int
+) -> list[Any]:
     if width == 1:
         usual = devices[0] == jax.local_devices()[0]  # naming it would compile another program
         with contextlib.nullcontext() if usual else jax.default_device(devices[0]):
             try:
-                return [jax.tree.map(np.asarray, methods.solve(*points[0], options))]
-            except ValueError as error:  # a limit that adding polarons has run into
-                return [str(error)]
+                return [jax.block_until_ready(kind.call(*points[0], progress=False))]
+            except BAD_POINT as error:
+                return [reason(error)]
     padded = points + points[-1:] * (width - len(points))
-    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
-    results = jax.device_get(_sharded_solver(options, devices)(*stacked))
-    return [jax.tree.map(lambda x, i=i: x[i, ...], results) for i in range(len(points))]
+    parts = [eqx.partition(point, lambda x: isinstance(x, int | str)) for point in padded]
+    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *(traced for _, traced in parts))
+    static, structure = jax.tree.flatten(parts[0][0])
+    results = jax.device_get(_sharded_solver(kind, tuple(static), structure, devices)(stacked))
+    return [take(results, (i, ...)) for i in range(len(points))]
 
 
 @functools.cache
-def _sharded_solver(options: tuple, devices: tuple) -> Any:
+def _sharded_solver(kind: Kind, static: tuple, structure: Any, devices: tuple) -> Any:
     """Each device runs its own loops, so none waits for the slowest point of another."""
-    batched = jax.vmap(lambda model, key: methods.solve(model, key, options))
+    fixed = jax.tree.unflatten(structure, static)
+    batched = jax.vmap(lambda traced: kind.call(*eqx.combine(fixed, traced), progress=False))
     mesh = jax.sharding.Mesh(np.array(devices), ("points",))
     split = jax.P("points")
     sharded = jax.shard_map(batched, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)

@@ -17,7 +17,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..storage import netcdf, versions
+from ..kinds import Kind, kind_named
+from ..storage import migrations, netcdf, versions
 from ..storage.atomic import UNFINISHED
 from . import tables
 from .chunks import Solved
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 _LOCK = "lock"
 _CHUNKS = "chunk-*.nc"
 _RESUMED = "resumed.nc"
-_LISTED = ("format", "format_version", "content", "settings", "sweep")
+_LISTED = ("format", "format_version", "content", "calculation", "settings", "sweep")
 
 
 @dataclasses.dataclass
@@ -42,6 +43,7 @@ class Store:
     """
 
     path: Path
+    kind: Kind
     grid: Grid
     attributes: dict[str, Any]
     found: list[Path]
@@ -88,7 +90,7 @@ class Store:
 
     def _dataset(self, indices: np.ndarray, solved: Solved) -> "Dataset":
         values = self.grid.values(indices)
-        return tables.to_list(solved.table, indices, values, self._attributes(solved))
+        return tables.to_list(self.kind, solved.table, indices, values, self._attributes(solved))
 
     def _attributes(self, solved: Solved) -> dict[str, Any]:
         used = versions.merged([versions.installed(), solved.versions])
@@ -96,8 +98,8 @@ class Store:
 
 
 @contextlib.contextmanager
-def opened(path: Path, grid: Grid, attributes: dict[str, Any]) -> Iterator[Store]:
-    if path.exists() and not _is_store(path):
+def opened(path: Path, kind: Kind, grid: Grid, attributes: dict[str, Any]) -> Iterator[Store]:
+    if path.is_file() or (kind.many_quick_points and path.exists() and not _is_store(path)):
         raise ValueError(
             f"{path} exists, and is not the store of a sweep: name a new or empty folder."
         )
@@ -109,7 +111,7 @@ def opened(path: Path, grid: Grid, attributes: dict[str, Any]) -> Iterator[Store
         found = sorted(path.glob(_CHUNKS))
         if not found:
             (path / _RESUMED).unlink(missing_ok=True)
-        yield Store(path, grid, attributes, found)
+        yield Store(path, kind, grid, attributes, found)
 
 
 def finished_points(path: Path) -> "Dataset":
@@ -117,7 +119,7 @@ def finished_points(path: Path) -> "Dataset":
     chunks = _latest_chunks(path)
     if not chunks:
         raise ValueError(f"{path} is a folder without finished chunks: give a file or a store.")
-    parts = [tables.from_list(chunk) for chunk in chunks]
+    parts = [(chunk["point"].values, tables.table_of(chunk)) for chunk in chunks]
     indices, first = np.unique(np.concatenate([part[0] for part in parts]), return_index=True)
     parts = [(np.searchsorted(indices, places), table) for places, table in parts]
     names = (str(name) for name in chunks[0].coords if name != "point")
@@ -126,7 +128,9 @@ def finished_points(path: Path) -> "Dataset":
     }
     attributes = {name: chunks[0].attrs[name] for name in _LISTED if name in chunks[0].attrs}
     attributes["versions"] = versions.merged(chunk.attrs["versions"] for chunk in chunks)
-    return tables.to_list(tables.combine(parts, len(indices)), indices, values, attributes)
+    kind = kind_named(migrations.calculation_of(chunks[0]), path)
+    table = tables.combine(parts, len(indices))
+    return tables.with_series(kind, tables.to_list(kind, table, indices, values, attributes))
 
 
 def _latest_chunks(path: Path) -> list["Dataset"]:
@@ -136,14 +140,14 @@ def _latest_chunks(path: Path) -> list["Dataset"]:
     if resumed is not None:
         earlier = set(json.loads(resumed.attrs["earlier_chunks"]))
         names = [name for name in names if name.name not in earlier]
-        chunks[path / _RESUMED] = resumed
+        chunks[path / _RESUMED] = tables.without_hidden(resumed)
     elif (path / _RESUMED).exists():
         raise ValueError(f"{path / _RESUMED} is damaged: run the sweep again, which mends it.")
     for name in names:
         if (chunk := _read(name)) is None:
             damaged.append(name)
         else:
-            chunks[name] = chunk.drop_vars(n for n in chunk if str(n).startswith(tables.HIDDEN))
+            chunks[name] = tables.without_hidden(chunk)
     origins = {
         tuple(chunk.attrs.get(key) for key in ("run", "sweep", "settings")): name
         for name, chunk in chunks.items()
@@ -184,10 +188,12 @@ def is_part_of_store(name: str) -> bool:
     return name in (_LOCK, _RESUMED) or Path(name).match(_CHUNKS)
 
 
+def has_chunks(path: Path) -> bool:
+    return any(path.glob(_CHUNKS)) or (path / _RESUMED).exists()
+
+
 def _is_store(path: Path) -> bool:
-    if not path.is_dir():
-        return False
-    return (path / _LOCK).is_file() or any(path.glob(_CHUNKS)) or not any(path.iterdir())
+    return (path / _LOCK).is_file() or has_chunks(path) or not any(path.iterdir())
 
 
 def _lock(file: Any, store: Path) -> bool:

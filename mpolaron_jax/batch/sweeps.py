@@ -1,50 +1,33 @@
-"""`mp.sweep`."""
+"""`mp.sweep`, and a point of one as a result."""
 
-import contextlib
 import json
 import os
-import re
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 
-from .._support.checks import count, require_x64
-from .._support.progress import progress_bar
-from .._support.status import Status
+from .._support.checks import require_x64
 from ..ground.ground_state import MAX_STEPS
-from ..models.base import Model
-from ..storage import netcdf, versions
-from ..storage.descriptions import describe_model
-from ..storage.records import Record
-from . import flat, runners, tables
-from .calls import shared_arguments, sweep_calls
-from .chunks import FAILED_OBSERVABLE, Job, Observables, Solved
-from .evolutions import RUNS
-from .grid import MAX_POINTS, Grid, checked_name
+from ..ground.result import Result
+from ..kinds import DEFAULT, KINDS
+from ..kinds.ground_states import DEFAULTS
+from ..kinds.options import suggestion
+from ..storage import codec, migrations
+from . import tables
+from .chunks import Observables
+from .engine import run_sweep
+from .grid import Grid
 from .problems import Problems
-from .resuming import in_chunks, resume
-from .solving import default_batch_size, default_threads
-from .spectra import SPECTRA
-from .store import Store, opened
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
 Arguments = Mapping[str, Any] | Callable[..., Mapping[str, Any]]
 
-# For each thread. Storing a chunk takes about as long as a few solves.
-_POINTS_IN_CHUNK = 32
-
-_MOST_NAMED = 32
-_GIVEN_UP = "Dask gave up on this point's chunk, since the workers that ran it died."
-
 
 def sweep(
-    make_model: Callable[..., Model],
+    make_model: Callable[..., Any],
     grid: Mapping[str, Any] | Iterable[Mapping[str, Any]],
     n_polarons: int | Callable[..., int] | None = None,
     *,
@@ -57,10 +40,6 @@ def sweep(
     rtol: float | Callable[..., float] | None = None,
     max_polarons: int | Callable[..., int] | None = None,
     dress: bool = False,
-    evolve: Arguments | None = None,
-    susceptibility: Arguments | None = None,
-    scattering: Arguments | None = None,
-    absorption: Arguments | None = None,
     observables: Observables | None = None,
     states: bool = False,
     path: str | os.PathLike[str] | None = None,
@@ -71,8 +50,9 @@ def sweep(
     devices: Sequence[Any] | None = None,
     client: Any = None,
     progress: bool = True,
+    **calculation: Arguments | None,
 ) -> "Dataset":
-    """`mp.ground_state`, or with `rtol` `mp.converge`, at every point of a grid.
+    """A calculation at every point of a grid: the ground state, unless another is named.
 
     The solver compiles once for each shape of model. A point at which `make_model` raises a
     `ValueError` or an `ArithmeticError` gets NaN, a `status` and a `message`; the rest go on.
@@ -86,13 +66,8 @@ def sweep(
             takes what `make_model` takes.
         rtol, max_polarons: as for `mp.converge`, in place of `n_polarons`; values or functions.
         dress: apply `mp.dress` at every point.
-        evolve: the arguments of `mp.evolve`, or with "atol" of `mp.converge_evolution`, as a dict
-            or a function that returns one. Each point is then a run, and so is what an observable
-            takes. Of the other arguments, runs take `n_polarons`, `key`, `observables`, `path`,
-            `threads`, `client` and `progress`.
-        susceptibility, scattering, absorption: likewise, the arguments of that function.
-        observables: more variables, each a name and a function from an `mp.Result`, or with `dress`
-            from an `mp.Dressed`, to a real number or array.
+        observables: more variables, each a name and a function from a point's result to a real
+            number or array.
         states: keep each point's state and modes, for `mp.batch.to_result`.
         path: a folder in which to store each chunk as it finishes. A later call solves only the
             points whose models and settings are not there.
@@ -106,6 +81,9 @@ def sweep(
         client: a `dask.distributed.Client`, to run on its workers, each with its own threads
             and devices.
         progress: show a progress bar on standard error.
+        calculation: one other function by its name, such as `evolve=` or `absorption=`, with its
+            arguments as a dict, or as a function of the point that returns one. Of the arguments
+            for ground states, it takes only `n_polarons` and `key`.
 
     Returns:
         An `xarray.Dataset`, with a dimension for each axis or one for the list of points.
@@ -116,155 +94,78 @@ def sweep(
     [-0.5, -1.147946]
     """
     require_x64()
-    netcdf.require_xarray()
-    points = Grid(grid)
-    chunk_size, batch_size, threads = _sizes(chunk_size, batch_size, threads, devices, client)
-    arguments = {"n_polarons": n_polarons, "key": key, "search": search, "effort": effort}
-    arguments |= {"max_steps": max_steps, "compress": compress, "restarts": restarts}
-    arguments |= {"rtol": rtol, "max_polarons": max_polarons, "dress": bool(dress)}
-    calls = zip((RUNS, *SPECTRA), (evolve, susceptibility, scattering, absorption), strict=True)
-    asked = [(kind, given) for kind, given in calls if given is not None]
-    if len(asked) > 1:
-        raise ValueError(f"Give {asked[0][0].name} and {asked[1][0].name} a sweep each.")
-    for kind, given in asked:
-        others = {"states": states, "devices": devices, "batch_size": batch_size}
-        each = (given, shared_arguments(kind, arguments | others), observables or {})
-        folder = None if path is None else Path(path).expanduser()
-        return sweep_calls(kind, make_model, points, *each, folder, threads, client, progress)
-    problems = Problems(make_model, points, arguments)
-    job = Job(
-        observables=_checked_observables({} if observables is None else observables, problems),
-        states=bool(states),
-        storing=path is not None,
-        settings_vary=bool(problems.varied),
-        chunk_size=min(chunk_size, points.size),
-        batch_size=batch_size,
-        devices=devices,
-    )
-    attributes = netcdf.stamp() | {"content": "sweep", "settings": json.dumps(problems.settings)}
-    finished = _Finished(points)
+    if not callable(make_model):
+        raise TypeError("make_model must be a function from a point's parameters to a model.")
+    shared = {"n_polarons": n_polarons, "key": key, "search": search, "effort": effort}
+    shared |= {"max_steps": max_steps, "compress": compress, "restarts": restarts}
+    shared |= {"rtol": rtol, "max_polarons": max_polarons, "dress": bool(dress)}
+    shared = {
+        name: x
+        for name, x in shared.items()
+        if x is not None and (name == "key" or x != DEFAULTS[name])
+    }
+    kind, own = _chosen(calculation, shared)
 
-    with contextlib.ExitStack() as stack:
-        store = None
-        if path is not None:
-            described = attributes | {"sweep": _describe_sweep(problems, job)}
-            store = stack.enter_context(opened(Path(path).expanduser(), points, described))
-        place = runners.on_cluster(job, client) if client else runners.on_threads(job, threads)
-        runner = stack.enter_context(place)
-        if store and store.found:
-            with progress_bar(desc="resuming", unit="point", show=progress, leave=False) as bar:
-                finished.add(*resume(store, problems, job, runner, remeasure, bar))
-        rest = np.flatnonzero(finished.missing)
-        chunks = in_chunks(((index, problems[index]) for index in map(int, rest)), job.chunk_size)
-        counts = {"total": points.size, "initial": points.size - len(rest)}
-        bar = stack.enter_context(progress_bar(**counts, unit="point", show=progress))
-        for indices, solved in runners.run(runner, chunks):
-            if solved is not None:
-                if store:
-                    store.add(indices, solved)
-                finished.add(indices, solved)
-            bar.update(len(indices))
+    def pose(point: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        model, given = make_model(**point), own(**point) if callable(own) else own
+        if not isinstance(given, Mapping):
+            raise TypeError(
+                f"{kind.name} must be a dict of the arguments of mp.{kind.name}, or a function of "
+                "a point's parameters that returns one."
+            )
+        for name in given.keys() & shared.keys():
+            raise TypeError(f"{name} is given both to mp.sweep and in {kind.name}: keep one.")
+        return model, {**given, **{n: x(**point) if callable(x) else x for n, x in shared.items()}}
 
-    if finished.missing.any():
-        _report_given_up(finished, store)
-    attributes["versions"] = versions.merged([attributes["versions"], *finished.versions])
-    attributes["first_model"] = json.dumps(describe_model(problems.first.model))
-    return finished.dataset((*flat.expected(problems.first.model), *job.observables), attributes)
+    problems = Problems(kind, pose, Grid(grid), [name for name in shared if callable(shared[name])])
+    sizes = {"chunk_size": chunk_size, "batch_size": batch_size, "threads": threads}
+    where = {"path": path, "remeasure": remeasure, "devices": devices, "client": client}
+    return run_sweep(problems, observables, bool(states), progress=progress, **sizes, **where)
 
 
-class _Finished:
-    """The points that have their values."""
-
-    def __init__(self, grid: Grid):
-        self.grid = grid
-        self.missing = np.ones(grid.size, dtype=bool)
-        self.parts: list[tables.Part] = []
-        self.versions: set[str] = set()
-        self.warned = False
-
-    def add(self, indices: np.ndarray, solved: Solved) -> None:
-        if len(indices):
-            self.missing[indices] = False
-            self.parts.append((indices, tables.shown(solved.table)))
-            self.versions.add(solved.versions)
-            self.warned = self.warned or _warn_of_failed_observable(solved.table)
-
-    def dataset(self, expected: Iterable[str], attributes: dict[str, Any]) -> "Dataset":
-        grid = self.grid
-        table = tables.combine(self.parts, grid.size)
-        for name in expected:
-            table.setdefault(name, np.full(grid.size, np.nan))
-        if not grid.is_product:
-            return tables.to_list(table, np.arange(grid.size), grid.axes, attributes)
-        sizes = dict(zip(grid.dims, grid.shape, strict=True))
-        return tables.to_dataset(table, sizes, grid.axes, attributes)
+def _chosen(calculation: dict[str, Any], shared: dict[str, Any]) -> tuple[Any, Any]:
+    """The kind of calculation, and its own arguments."""
+    others = [name for name in KINDS if name != DEFAULT.name]
+    for name in calculation.keys() - others:
+        raise TypeError(f"mp.sweep has no argument {name}.{suggestion(name, [*others, *DEFAULTS])}")
+    named = [name for name in calculation if calculation[name] is not None]
+    if len(named) > 1:
+        raise ValueError(f"Give {named[0]} and {named[1]} a sweep each.")
+    for name in shared.keys() - {"n_polarons", "key"} if named else ():
+        raise ValueError(f"{name} is for sweeps of ground states: leave it out with {named[0]}.")
+    return (KINDS[named[0]], calculation[named[0]]) if named else (DEFAULT, {})
 
 
-def _describe_sweep(problems: Problems, job: Job) -> str:
-    grid = {"parameters": list(problems.grid.axes), "shape": list(problems.grid.shape)}
-    holds = {"observables": sorted(job.observables), "states": job.states}
-    return json.dumps({"grid": grid, **holds, "varied": problems.varied})
+def to_result(point: "Dataset") -> Result:
+    """One point of a sweep as an `mp.Result`, to plot, measure or pass as `init`.
 
+    Of a dressed sweep, this is the bare result, which `mp.dress` takes.
 
-def _report_given_up(finished: _Finished, store: Store | None) -> None:
-    """Raise if the other points are safe in a store. Without one, that would lose them."""
-    indices = np.flatnonzero(finished.missing)
-    named = ", ".join(str(finished.grid.point(index)) for index in indices[:_MOST_NAMED])
-    more = f" and {len(indices) - _MOST_NAMED:,} more" * (len(indices) > _MOST_NAMED)
-    text = f"Dask gave up on the points {named}{more}, since the workers that ran them died."
-    advice = "Give the workers more memory, or find the point at fault with chunk_size=1."
-    if store:
-        raise RuntimeError(f"{text} All others are in the store {store.path}. {advice}")
-    warnings.warn(f"{text} They are NaN. {advice}", stacklevel=3)
-    texts = {"message": _GIVEN_UP, "model": "null"}
-    table = {name: np.full(len(indices), text, dtype=object) for name, text in texts.items()}
-    finished.parts.append(
-        (indices, table | {"status": np.full(len(indices), Status.INVALID_INPUT)})
-    )
+    Args:
+        point: such as `dataset.sel(alpha=0.5)`, from `mp.sweep(..., states=True)`.
 
-
-def _checked_observables(observables: Any, problems: Problems) -> Observables:
-    if not isinstance(observables, Mapping) or not all(map(callable, observables.values())):
-        raise TypeError(
-            "observables must be a dict of functions of a result, such as "
-            '{"variance": lambda r: mp.variance(r.state, r.model)}.'
-        )
-    axes = list(problems.grid.axes)
-    ours = flat.names(problems.first.settings) + ["settings"] * bool(problems.varied)
-    checked = {checked_name(name, axes + ours): observables[name] for name in observables}
-    for name in (*axes, *checked):
-        dimension = re.sub(r"_axis_\d+$", "", name) in checked.keys() - {name}
-        checked_name(name, ours + [name] * dimension)
-    return checked
-
-
-def _sizes(
-    chunk_size: Any, batch_size: Any, threads: Any, devices: Any, client: Any
-) -> tuple[int, int | None, int]:
-    """A batch size that was not given stays open, since a worker's devices may not be like ours."""
-    if client is not None and not hasattr(client, "get_executor"):
-        raise TypeError("client must be a dask.distributed.Client, such as Client(address).")
-    if client is not None and (devices is not None or threads is not None):
+    Returns:
+        The `mp.Result` of that point.
+    """
+    require_x64()
+    if not hasattr(point, "data_vars") or "status" not in point:
+        raise TypeError(f"point must come from mp.sweep, but got a {type(point).__name__}.")
+    if point["status"].size != 1:
         raise ValueError(
-            "Each worker has its own devices and threads: leave those out with client."
+            f"point still varies along {point['status'].dims}: choose one with sel or isel."
         )
-    devices = jax.local_devices() if devices is None else devices
-    listed = isinstance(devices, Sequence) and all(isinstance(d, jax.Device) for d in devices)
-    if not (listed and 0 < len(set(devices)) == len(devices)):
-        raise TypeError("devices must list different JAX devices, as jax.local_devices() does.")
-    if batch_size is not None:
-        batch_size = count("batch_size", batch_size, MAX_POINTS)
-    threads = default_threads(devices) if threads is None else count("threads", threads, 4096)
-    if chunk_size is not None:
-        return count("chunk_size", chunk_size, MAX_POINTS), batch_size, threads
-    width = (batch_size or default_batch_size(devices)) * (1 if client else len(devices))
-    each = width * -(-_POINTS_IN_CHUNK // width)
-    return each * (1 if client else threads), batch_size, threads
-
-
-def _warn_of_failed_observable(table: Record) -> bool:
-    """The status is that of the solve, so nothing else would draw attention to this."""
-    failures = [text for text in table["message"] if text.startswith(FAILED_OBSERVABLE)]
-    if failures:
-        warnings.warn(f"{failures[0]} It is NaN there: see `message`.", stacklevel=4)
-    return bool(failures)
+    point = point.isel(dict.fromkeys(point["status"].dims, 0))
+    if "state_weights" not in point:
+        raise ValueError("This sweep holds no states: run it with states=True.")
+    if not np.isfinite(point["energy"]):
+        raise ValueError(f"This point was not solved. {point['message'].item()}")
+    own = point["settings"].item() if "settings" in point.data_vars else None
+    settings = json.loads(own if isinstance(own, str) else point.attrs["settings"])
+    # Only these, since an observable may have a name that means something else in a result.
+    names = [name for name in (*DEFAULT.variables, "status", "n_polarons") if name in point]
+    bare = {
+        name: f"bare_{name}" for name in names if "dress" in settings and f"bare_{name}" in point
+    }
+    arrays = tables.arrays_in({name: point[bare.get(name, name)].values for name in names})
+    model = codec.rebuild(json.loads(point["model"].item()))
+    return DEFAULT.restored(codec.rebuild(migrations.ground_point(arrays, model, settings), Result))

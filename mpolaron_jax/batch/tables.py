@@ -1,15 +1,15 @@
-"""From the records of points to the dataset of a sweep."""
+"""From the rows of points to the dataset of a sweep."""
 
-import json
-import math
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._support.status import Status
+from ..kinds import Kind
 from ..storage.netcdf import require_xarray
-from ..storage.records import DIMENSIONS, STATUS_ATTRIBUTES, Record
+from ..storage.results import STATUS_ATTRIBUTES, Record
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -19,7 +19,33 @@ Part = tuple[Any, Record]
 
 # Starts the name of a variable that a store keeps, but a dataset does not show. No user's can.
 HIDDEN = "kept-"
-_PACKED = f"{HIDDEN}arrays"
+LAYOUT, NUMBERS, SETTINGS = (HIDDEN + name for name in ("layout", "numbers", "settings"))
+_OF_EVERY_SWEEP = ("status", "converged", "message", "model")
+
+
+def reserved_names(kind: Kind) -> set[str]:
+    dimensions = (dim for dims in kind.variables.values() for dim in dims)
+    return {"point", *_OF_EVERY_SWEEP, *kind.variables, *dimensions}
+
+
+def check_names(names: Sequence[Any], taken: Iterable[str]) -> None:
+    """Of the parameters and the observables."""
+    for index, name in enumerate(names):
+        if not (isinstance(name, str) and name.isidentifier()):
+            raise ValueError(
+                f"{name!r} cannot name a variable: use letters, digits and underscores."
+            )
+        dimension = re.fullmatch(r"(.+)_axis_\d+", name)
+        if name in (*taken, *names[:index]) or (dimension and dimension[1] in names):
+            raise ValueError(f"A sweep's dataset already uses the name {name!r}: choose another.")
+
+
+def stacked(rows: Sequence[Record]) -> Record:
+    def column(value: Any) -> np.ndarray:
+        return np.asarray(value, dtype=object if isinstance(value, str) else None)[None]
+
+    parts = [([i], {name: column(x) for name, x in row.items()}) for i, row in enumerate(rows)]
+    return combine(parts, len(rows))
 
 
 def combine(parts: Sequence[Part], size: int) -> Record:
@@ -42,60 +68,65 @@ def combine(parts: Sequence[Part], size: int) -> Record:
 
 
 def to_dataset(
-    table: Record, sizes: Mapping[str, int], coordinates: Mapping[str, Any], attributes: Any
+    kind: Kind, table: Record, sizes: Mapping[str, int], coordinates: Record, attributes: Any = None
 ) -> "Dataset":
     """The table with its rows folded into these dimensions."""
     table = table | {"converged": table["status"] == Status.CONVERGED}
-    known = [name for name in DIMENSIONS if name in table]
+    declared = {**kind.variables, **dict.fromkeys(_OF_EVERY_SWEEP, ())}
+    known = [name for name in declared if name in table]
     lengths: dict[str, int] = {}
     for name in known:
-        for dim, length in zip(DIMENSIONS[name], table[name].shape[1:], strict=True):
+        for dim, length in zip(declared[name], table[name].shape[1:], strict=True):
             lengths[dim] = max(length, lengths.get(dim, 0))
     variables = {}
-    for name in known + sorted(table.keys() - known):
+    for name in known + sorted(table.keys() - {*known, *coordinates}):
         array = table[name]
-        inner = DIMENSIONS.get(name, tuple(f"{name}_axis_{i}" for i in range(array.ndim - 1)))
+        inner = declared.get(name, tuple(f"{name}_axis_{i}" for i in range(array.ndim - 1)))
+        if name not in declared and kind.axis and array.shape[1:2] == (lengths.get(kind.axis),):
+            inner = (kind.axis, *inner[1:])
         short = [lengths.get(dim, n) - n for dim, n in zip(inner, array.shape[1:], strict=True)]
         if any(short):  # the largest models lack this variable
             array = np.pad(array, [(0, n) for n in (0, *short)], constant_values=np.nan)
-        variables[name] = ((*sizes, *inner), array.reshape(*sizes.values(), *array.shape[1:]))
+        variables[name] = ((*sizes, *inner), array.reshape((*sizes.values(), *array.shape[1:])))
     dataset = require_xarray().Dataset(variables, coordinates, attributes)
     dataset["status"].attrs.update(STATUS_ATTRIBUTES)
     return dataset
 
 
-def to_list(table: Record, indices: Any, parameters: Record, attributes: Any) -> "Dataset":
+def to_list(
+    kind: Kind, table: Record, indices: Any, parameters: Record, attributes: Any
+) -> "Dataset":
     """The dataset of a list of points."""
-    coordinates = {name: ("point", values) for name, values in parameters.items()}
-    hidden = {name: array for name, array in table.items() if name.startswith(HIDDEN)}
-    if hidden:
-        # Writing takes time for each variable and dimension, and next to none for their sizes.
-        layout = {name: [array.shape[1:], array.dtype.kind] for name, array in hidden.items()}
-        rows = [array.reshape(len(array), -1).view(float) for array in hidden.values()]
-        table = shown(table) | {_PACKED: np.concatenate(rows, axis=1)}
-        attributes = attributes | {_PACKED: json.dumps(layout)}
-    return to_dataset(table, {"point": len(indices)}, {"point": indices} | coordinates, attributes)
+    coordinates = {"point": indices} | {name: ("point", x) for name, x in parameters.items()}
+    return to_dataset(kind, table, {"point": len(indices)}, coordinates, attributes)
 
 
-def from_list(dataset: "Dataset") -> Part:
-    names = (str(name) for name in dataset.data_vars if name != "converged")
-    table = {name: dataset[name].values for name in names}
-    table |= {name: table[name].astype(object) for name in table if table[name].dtype.kind in "UT"}
-    if (rest := table.pop(_PACKED, None)) is not None:
-        for name, (shape, kind) in json.loads(dataset.attrs[_PACKED]).items():
-            rows, rest = np.split(rest, [math.prod(shape) * (1 + (kind == "c"))], axis=1)
-            entries = np.ascontiguousarray(rows).view(complex if kind == "c" else float)
-            table[name] = entries.reshape(-1, *shape)
-    return dataset["point"].values, table
+def with_series(kind: Kind, dataset: "Dataset") -> "Dataset":
+    """Times or frequencies that all points share become a coordinate."""
+    if kind.series not in dataset:
+        return dataset
+    rows = dataset[kind.series].values.reshape(-1, dataset.sizes[kind.axis])
+    rows = rows[~np.isnan(rows).all(axis=1)]
+    if not (len(rows) and (rows == rows[0]).all()):
+        return dataset
+    return dataset.drop_vars([kind.series]).assign_coords({kind.axis: rows[0]})
 
 
-def shown(table: Record) -> Record:
-    return {name: array for name, array in table.items() if not name.startswith(HIDDEN)}
+def table_of(points: "Dataset") -> Record:
+    """The reverse of `to_list`."""
+    table = {str(name): points[name].values for name in points.data_vars if name != "converged"}
+    return table | {name: x.astype(object) for name, x in table.items() if x.dtype.kind in "UT"}
 
 
-def unpadded(array: np.ndarray) -> np.ndarray:
-    """One point's array, without the NaN that `combine` put after it."""
-    if not array.ndim:
-        return array
-    places = np.nonzero(~np.isnan(array))
-    return array[tuple(slice(np.max(along, initial=-1) + 1) for along in places)]
+def without_hidden(points: "Dataset") -> "Dataset":
+    return points.drop_vars([name for name in points if str(name).startswith(HIDDEN)])
+
+
+def arrays_in(row: Record) -> Record:
+    """One point's arrays, without the NaN that `combine` put in place of them or after them."""
+    arrays = {}
+    for name, array in row.items():
+        if array.dtype.kind in "biufc" and (present := ~np.isnan(array)).any():
+            ends = (along.max() + 1 for along in np.nonzero(present)) if array.ndim else ()
+            arrays[name] = array[(*map(slice, ends), ...)]
+    return arrays

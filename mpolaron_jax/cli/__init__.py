@@ -2,12 +2,15 @@
 
 import atexit
 import gc
-import importlib
 import sys
 from collections.abc import Sequence
 
+import jax
+
+from . import calculate, show, sweep
 from .arguments import parse
-from .messages import renamed, tell, warnings_in_one_line
+from .cache import use_cache
+from .messages import tell, warnings_in_one_line
 
 __all__ = ["main"]
 
@@ -19,19 +22,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else argv
     try:
         arguments = parse(words)
-        import jax
-
-        from .cache import use_cache
-
         jax.config.update("jax_enable_x64", True)
         with warnings_in_one_line():
             use_cache()
-            module = getattr(arguments, "module", arguments.command)
-            converged = importlib.import_module(f"{__name__}.{module}").run(arguments)
+            converged = {"show": show, "sweep": sweep}.get(arguments.command, calculate).run(
+                arguments
+            )
     except KeyboardInterrupt:
         return _fail("interrupted." + " The same command resumes." * ("sweep" in words[:1]), 130)
     except (ValueError, TypeError, OverflowError) as error:
-        return _fail(renamed(str(error)), 2)
+        return _fail(str(error), 2)
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         return _fail(f"{place}{error.strerror or error}", 1)

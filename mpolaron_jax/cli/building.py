@@ -1,4 +1,4 @@
-"""From options, which `combinations` has checked, to a model and to the solver's arguments."""
+"""From options, which `combinations` has checked, to a model."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -7,29 +7,26 @@ import numpy as np
 
 from .. import systems
 from .._support.checks import count, non_negative
-from ..baths.base import MAX_MODES, Bath, Modes
+from .._support.errors import ArgumentError
+from ..baths.base import Bath, Modes
 from ..baths.lorentzian import Brownian, DrudeLorentz
 from ..baths.power_law import PowerLaw
 from ..baths.quadrature.grids import linear, logarithmic
+from ..kinds.options import chosen
 from ..models.base import Model
 from ..models.spin_boson import SpinBoson
 from ..models.system_bath import MAX_LEVELS, SystemBath
 from ..reading.units import convert_units
 from .combinations import BATHS, bath_kind
 from .inputs import Inputs
-from .options import POWER_LAW, SOLVER, bath_tables, chosen
+from .model_options import POWER_LAW, bath_tables
 
 MAX_SPINS = MAX_LEVELS.bit_length() - 1
 
 _GRIDS: dict[str, Callable[..., Modes]] = {"wilson": logarithmic, "linear": linear}
-_SOLVER_NAMES = {"polarons": "n_polarons", "seed": "key"}
 
 # The options of a bath, and the bath that they give.
 Placed = list[tuple[Mapping[str, Any], Bath]]
-
-
-def solver_arguments(given: Mapping[str, Any]) -> dict[str, Any]:
-    return {_SOLVER_NAMES.get(name, name): value for name, value in chosen(given, SOLVER).items()}
 
 
 def build_model(given: Mapping[str, Any], inputs: Inputs) -> Model:
@@ -49,7 +46,7 @@ def build_model(given: Mapping[str, Any], inputs: Inputs) -> Model:
                 bath = _from_numbers(table)
             baths.append((table, _on_grid(bath, table)))
         except ValueError as error:
-            raise ValueError(f"[baths.{prefix[:-1]}] {error}" if prefix else error) from None
+            raise ValueError(f"[baths.{prefix[:-1]}] {error}") if prefix else error from None
     _check_units(units)
     return _system(given, baths, inputs)
 
@@ -80,8 +77,10 @@ def _on_grid(bath: Any, table: Mapping[str, Any]) -> Bath:
             raise ValueError(
                 f"{name} needs a spectral density, but the file holds modes: leave it out."
             )
-        size = count(name, table[name], MAX_MODES)
-        return grid(bath, size, **chosen(table, ("Lambda", "corrected", "omega_max")))
+        try:
+            return grid(bath, table[name], **chosen(table, ("Lambda", "corrected", "omega_max")))
+        except ArgumentError as error:
+            raise error.renamed({"n_modes": name}) from None
     return bath
 
 

@@ -1,14 +1,14 @@
-"""Refusing a set of options that lacks one, or in which one would be ignored."""
+"""Refusing a model whose options lack one, or in which one would be ignored."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 from .._support.checks import choice
+from .._support.errors import Spelling
+from ..kinds.options import check_combination
 from ..reading.read_bath import MEANINGS
-from . import options
-from .options import BATH_FILE, GRIDS, HAMILTONIAN_FILE, MODES, POWER_LAW
-
-Spell = Callable[[str], str]
+from . import model_options as options
+from .model_options import BATH_FILE, GRIDS, HAMILTONIAN_FILE, MODES, POWER_LAW
 
 
 class Keys(NamedTuple):
@@ -45,15 +45,6 @@ _ADVICE = {
     "delta": "give the tunnelling, such as 0.01",
     "meaning": f"say what the file's values are, one of {', '.join(MEANINGS)}",
 }
-# An option, and those of which it needs one.
-_NEEDS = {
-    "Lambda": ("wilson",),
-    "corrected": ("wilson",),
-    "omega_max": ("wilson", "linear"),
-    "frequencies": ("couplings", "huang_rhys"),
-    "max_polarons": ("rtol",),
-}
-_EXCLUSIVE = [("wilson", "linear"), ("couplings", "huang_rhys")]
 
 
 def bath_kind(table: Mapping[str, Any]) -> str | None:
@@ -64,7 +55,7 @@ def bath_kind(table: Mapping[str, Any]) -> str | None:
     return "power-law" if "alpha" in table else "modes" if "frequencies" in table else None
 
 
-def check_model(given: Mapping[str, Any], spell: Spell) -> None:
+def check_model(given: Mapping[str, Any], spell: Spelling) -> None:
     system = choice(spell("system"), given.get("system", "spin"), tuple(SYSTEMS))
     for name in given:
         homes = [kind for kind, keys in SYSTEMS.items() if keys.takes(name)]
@@ -86,7 +77,7 @@ def check_model(given: Mapping[str, Any], spell: Spell) -> None:
             )
 
 
-def _check_bath(table: Mapping[str, Any], system: str, spell: Spell) -> None:
+def _check_bath(table: Mapping[str, Any], system: str, spell: Spelling) -> None:
     if "density" in table:
         choice(spell("density"), table["density"], _DENSITIES)
     kind = bath_kind(table)
@@ -104,7 +95,7 @@ def _check_bath(table: Mapping[str, Any], system: str, spell: Spell) -> None:
             "To add baths up, give each its own table [baths.NAME] in a run file."
         )
     _check_needed(table, BATHS[kind], spell)
-    _check_pairs(table, spell)
+    check_combination(table, options.BATH, spell)
     if ("operator" in table) != (system == "general"):
         raise ValueError(
             f"{spell('operator')} goes with the system general, and each of its baths needs one, "
@@ -119,28 +110,8 @@ def _check_bath(table: Mapping[str, Any], system: str, spell: Spell) -> None:
         raise ValueError(f"{spell('on')} is {place!r}, but must list sites, counted from 1.")
 
 
-def check_solver(given: Collection[str], spell: Spell) -> None:
-    _check_pairs(given, spell)
-    for name in ("polarons", "search", "max_steps", "restarts"):
-        if name in given and "rtol" in given:
-            raise ValueError(
-                f"{spell(name)} cannot be combined with {spell('rtol')}, which adds polarons by "
-                f"itself, up to {spell('max_polarons')}: leave one out."
-            )
-
-
-def _check_needed(given: Collection[str], keys: Keys, spell: Spell) -> None:
+def _check_needed(given: Collection[str], keys: Keys, spell: Spelling) -> None:
     for name in keys.needed:
         if name not in given:
             advice = _ADVICE.get(name, f"{keys.title} needs {', '.join(map(spell, keys.needed))}")
             raise ValueError(f"{spell(name)} is missing: {advice}.")
-
-
-def _check_pairs(given: Collection[str], spell: Spell) -> None:
-    for name, others in _NEEDS.items():
-        if name in given and not any(other in given for other in others):
-            needed = " or ".join(map(spell, others))
-            raise ValueError(f"{spell(name)} needs {needed}: add that, or leave it out.")
-    for pair in _EXCLUSIVE:
-        if all(name in given for name in pair):
-            raise ValueError(f"Give either {spell(pair[0])} or {spell(pair[1])}, not both.")

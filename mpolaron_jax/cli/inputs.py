@@ -1,13 +1,14 @@
 """The files that a model's options name."""
 
-import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from .._support.errors import ArgumentError
+from ..kinds.options import chosen
 from ..reading.hamiltonians import hamiltonian_and_unit
 from ..reading.read_bath import read_bath
-from .options import BATH_FILE, HAMILTONIAN_FILE, chosen, files_in
+from .model_options import BATH_FILE, HAMILTONIAN_FILE, files_in
 
 _PREFIX = "hamiltonian_"
 
@@ -17,12 +18,17 @@ class Inputs:
 
     Args:
         folder: where relative names count from.
-        report: is given one line on how each file was read.
+        report: is given each line of `sources`, which say how each file was read.
     """
 
-    def __init__(self, folder: Path, report: Callable[[str], None]):
-        self.folder, self.report = folder, report
-        self._read: dict[Any, tuple[Any, str | None] | str] = {}
+    def __init__(self, folder: Path, report: Callable[[str], Any] = str):
+        self.folder, self._report = folder, report
+        self.sources: list[str] = []
+        self._read: dict[Any, tuple[Any, str | None] | ValueError] = {}
+
+    def report(self, line: str) -> None:
+        self.sources.append(line)
+        self._report(line)
 
     def path(self, name: str) -> Path:
         return self.folder / Path(name).expanduser()
@@ -47,9 +53,9 @@ class Inputs:
             }
         try:
             return self._once(self._matrix, given[name], arguments)
-        except ValueError as error:
-            ours = r"(?<=option )(?=(unit|decimal|sheet|skip_rows)\b)"
-            raise ValueError(re.sub(ours, _PREFIX * (name == "hamiltonian"), str(error))) from None
+        except ArgumentError as error:
+            ours = HAMILTONIAN_FILE if name == "hamiltonian" else ()
+            raise error.renamed({key.removeprefix(_PREFIX): key for key in ours}) from None
 
     def _once(self, read: Callable[..., Any], name: str, arguments: dict[str, Any]) -> Any:
         key = (read.__name__, name, *sorted(arguments.items()))
@@ -58,9 +64,9 @@ class Inputs:
             try:
                 self._read[key] = read(self.path(name), **lists)
             except ValueError as error:
-                self._read[key] = str(error)
-        if isinstance(found := self._read[key], str):
-            raise ValueError(found)
+                self._read[key] = error
+        if isinstance(found := self._read[key], ValueError):
+            raise found.with_traceback(None)
         return found
 
     def _bath(self, path: Path, **arguments: Any) -> tuple[Any, str | None]:

@@ -1,20 +1,13 @@
-"""Errors and warnings, each as one line on standard error."""
+"""What a command prints. An error or a warning is one line on standard error."""
 
 import contextlib
-import re
+import os
 import sys
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TextIO
 
-# The library names its own arguments in its messages, and the command line has other names.
-_RENAMED = {
-    "n_polarons": "polarons",
-    "n_modes": "wilson",
-    "key": "seed",
-    "deltas": "delta",
-    "epsilons": "epsilon",
-}
+from . import cache
 
 
 def printable(text: str) -> str:
@@ -22,18 +15,21 @@ def printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 
 
+def say(*lines: Any, to: TextIO | None = None) -> None:
+    """Print. If the reader has left, as `head` does, the command goes on and writes its files."""
+    stream = to or sys.stdout
+    try:
+        print(*lines, sep="\n", file=stream, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
 def tell(message: str) -> None:
-    print("mpolaron:", *printable(message).split(), file=sys.stderr, flush=True)
-
-
-def renamed(message: str) -> str:
-    return re.sub(r"^\w+(?= )", lambda word: _RENAMED.get(word[0], word[0]), message)
+    say(" ".join(["mpolaron:", *printable(message).split()]), to=sys.stderr)
 
 
 @contextlib.contextmanager
 def warnings_in_one_line() -> Iterator[None]:
-    from . import cache
-
     def show(message: Any, *_: Any, **__: Any) -> None:
         if not cache.mended(str(message)):
             tell(f"warning: {message}")

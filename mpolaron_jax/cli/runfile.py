@@ -1,50 +1,70 @@
-"""The TOML file that describes a model, how to solve it, and what to vary."""
+"""The TOML file that describes a model, what to calculate, and what to vary."""
 
 import contextlib
+import copy
+import functools
+import itertools
+import operator
 import tomllib
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .options import BATH, MODEL, PLACING, SOLVER, kind_of, suggestion
-from .ranges import range_values
-from .values import FILE, LIST, NUMBER, SWITCH, TABLE, TEXT, WHOLE, Kind
+from ..kinds import DEFAULT, KINDS, Kind
+from ..kinds import options as types
+from ..kinds.options import LIST, NUMBER, TABLE, WHOLE, Given, Option, Options, checked_table
+from ..kinds.ranges import range_values
+from .model_options import BATH, MODEL, PLACING
 
 _MAX_BYTES = 50_000_000
 _RUN = {
-    "output": FILE,
-    "store": FILE,
-    "observables": LIST,
-    "states": SWITCH,
-    "remeasure": SWITCH,
-    "chunk_size": WHOLE,
-    "batch_size": WHOLE,
-    "threads": WHOLE,
+    **dict.fromkeys(("output", "store"), Option(types.FILE)),
+    "observables": Option(LIST),
+    **dict.fromkeys(("states", "remeasure"), Option(types.SWITCH)),
+    **dict.fromkeys(("chunk_size", "batch_size", "threads"), Option(WHOLE)),
 }
-_TABLES: dict[str, dict[str, Kind]] = {
-    "model": {name: option.kind for name, option in MODEL.items()},
-    "solver": {name: option.kind for name, option in SOLVER.items()},
-    "run": _RUN,
-}
-_BATH = {name: option.kind for name, option in (BATH | PLACING).items()}
-
 # These decide which other options there are, or are lists by nature.
 _NEVER_VARIED = ("system", "density", "on", "dress")
 
 
-class Run(NamedTuple):
-    """What a run file says. Paths in it count from `folder`."""
+class Home(NamedTuple):
+    """Where a value goes: the name of its table, and then its keys and indices."""
 
-    text: str
-    folder: Path
-    fixed: dict[str, Any]  # the model's options that do not vary
-    solver: dict[str, Any]  # likewise
-    run: dict[str, Any]
-    grid: dict[str, list[Any]] | list[dict[str, Any]] | None
-    more: dict[str, dict[str, Any]]  # a command's own tables
+    path: tuple[Any, ...]
+    option: Option
+
+
+class Run(NamedTuple):
+    """What a run file says. Paths in it count from `folder`.
+
+    Attributes:
+        tables: the options that do not vary. Those of every bath are in "model".
+        homes: of the options that can vary, by their names in `grid`.
+    """
+
+    kind: Kind
+    tables: dict[str, Given]
+    text: str = ""
+    folder: Path = Path()
+    grid: Any = None
+    homes: dict[str, Home] = {}
 
     def path(self, key: str) -> Path | None:
-        return self.folder / Path(self.run[key]).expanduser() if key in self.run else None
+        given = self.tables["run"]
+        return self.folder / Path(given[key]).expanduser() if key in given else None
+
+    def at(self, point: Given) -> "Run":
+        """The run at one point of the grid."""
+        tables = copy.deepcopy(self.tables)
+        for name, value in point.items():
+            _holder(tables, self.homes[name])[self.homes[name].path[-1]] = value
+        return self._replace(tables=tables)
+
+
+def options_of(kind: Kind) -> dict[str, Options]:
+    """The keys of each table that a kind reads."""
+    others = {name: options or MODEL for name, options in kind.other_tables.items()}
+    return {"model": MODEL, kind.table: kind.options, **others, "run": _RUN}
 
 
 @contextlib.contextmanager
@@ -56,8 +76,8 @@ def naming(path: Path) -> Iterator[None]:
         raise ValueError(f"{path}: {error}") from None
 
 
-def read_run(path: Path, **more: Mapping[str, Kind]) -> Run:
-    """Check each key and the kind of its value. `more` gives the keys of further tables."""
+def read_run(path: Path, kind: Kind | None = None) -> Run:
+    """Check each key and the type of its value. Without `kind`, the file's tables choose it."""
     with open(path, "rb") as file:
         content = file.read(_MAX_BYTES + 1)
     with naming(path):
@@ -70,113 +90,144 @@ def read_run(path: Path, **more: Mapping[str, Kind]) -> Run:
             raise ValueError("it is not UTF-8 text: give a run file, in TOML.") from None
         except RecursionError:
             raise ValueError("its lists are nested too deeply.") from None
-        _check_keys(document, (*_TABLES, "baths", "grid", "points", *more), "the file")
-        tables = {
-            name: _table(document.get(name, {}), kinds, f"[{name}]")
-            for name, kinds in (_TABLES | more).items()
-        }
-        fixed, solver, run = (tables.pop(name) for name in _TABLES)
-        baths = _baths(document.get("baths", {}))
+        baths, tables = _baths(document.get("baths", {})), _tables(document)
+        kind = kind or _kind_in(tables)
+        for name in tables.keys() - options_of(kind).keys() - {k.name for k in KINDS.values()}:
+            if tables[name]:
+                raise ValueError(
+                    f"[{name}] is not for `mpolaron {kind.command}`: use [{kind.table}]."
+                )
         for bath, table in baths.items():
-            fixed |= {f"{bath}.{name}": value for name, value in table.items()}
-        grid = _grid(document, baths)
-        for name in (fixed.keys() | solver.keys()) & first_point(grid).keys():
-            raise ValueError(f"{name} is both fixed and varied: keep one of the two.")
-    return Run(text, path.parent, fixed, solver, run, grid, tables)
+            tables["model"] |= {f"{bath}.{name}": value for name, value in table.items()}
+        homes = _homes(kind, tables, list(baths))
+        grid = _grid(document, homes)
+        for name in first_point(grid):
+            if homes[name].path[-1] in _holder(tables, homes[name]):
+                raise ValueError(f"{name} is both fixed and varied: keep one of the two.")
+    return Run(kind, tables, text, path.parent, grid, homes)
 
 
-def first_point(grid: Any) -> dict[str, Any]:
+def first_point(grid: Any) -> Given:
     if isinstance(grid, dict):
-        return {name: next(iter(axis), None) for name, axis in grid.items()}
+        return {name: axis[0] for name, axis in grid.items()}
     return grid[0] if grid else {}
 
 
-def _baths(tables: Any) -> dict[str, dict[str, Any]]:
+def _tables(document: Given) -> dict[str, Given]:
+    known = {name: keys for kind in KINDS.values() for name, keys in options_of(kind).items()}
+    others = dict.fromkeys(("baths", "grid"), Option(TABLE)) | {"points": Option(LIST)}
+    checked_table(document, dict.fromkeys(known, Option(TABLE)) | others, "the file")
+    for name in known.keys() & document.keys():
+        for key in document[name].keys() - known[name].keys():
+            for home in (home for home in known if key in known[home]):
+                raise ValueError(f"[{name}] has no key {key!r}. It belongs in [{home}].")
+    return {name: checked_table(document.get(name, {}), known[name], f"[{name}]") for name in known}
+
+
+def _kind_in(tables: dict[str, Given]) -> Kind:
+    named = [kind for kind in KINDS.values() if kind is not DEFAULT and tables[kind.table]]
+    if len(named) > 1:
+        raise ValueError(
+            f"a sweep runs one command: keep [{named[0].table}] or [{named[1].table}]."
+        )
+    return named[0] if named else DEFAULT
+
+
+def _baths(tables: Any) -> dict[str, Given]:
     if not isinstance(tables, dict) or not all(isinstance(t, dict) for t in tables.values()):
         raise ValueError("give each bath a table with a name of its own, such as [baths.solvent].")
     for name in tables:
-        if not name.isidentifier() or name in MODEL or name in SOLVER:
+        if not name.isidentifier() or name in MODEL or name in DEFAULT.options:
             raise ValueError(
                 f"{name!r} cannot name a bath: use letters, digits and underscores, and not the "
                 "name of an option."
             )
-    return {name: _table(table, _BATH, f"[baths.{name}]") for name, table in tables.items()}
+    return {name: checked_table(tables[name], BATH | PLACING, f"[baths.{name}]") for name in tables}
 
 
-def _grid(document: Mapping[str, Any], baths: Collection[str]) -> Any:
+def _homes(kind: Kind, tables: dict[str, Given], baths: list[str]) -> dict[str, Home]:
+    """An option goes by TABLE.NAME, and by NAME alone in the first table that has it.
+
+    An entry in a list of tables goes by pulses.1.area, or by pulses.area if there is only one.
+    """
+    known = options_of(kind)
+    known["model"] = MODEL | {f"{b}.{n}": x for b in baths for n, x in (BATH | PLACING).items()}
+    homes: dict[str, Home] = {}
+    for table in (table for table in known if table != "run"):
+        own = {}
+        for name, option in known[table].items():
+            if (keys := option.type.entries) is None:
+                own[name] = Home((table, name), option)
+                continue
+            size = len(tables[table].get(name, ()))
+            for i, key in itertools.product(range(size), keys):
+                for prefix in [f"{name}.{i + 1}"] + [name] * (size == 1):
+                    own[f"{prefix}.{key}"] = Home((table, name, i, key), keys[key])
+        homes = own | {f"{table}.{name}": home for name, home in own.items()} | homes
+    return homes
+
+
+def _holder(tables: dict[str, Given], home: Home) -> Given:
+    return functools.reduce(operator.getitem, home.path[:-1], tables)
+
+
+def _grid(document: Given, homes: dict[str, Home]) -> Any:
     if "grid" in document and "points" in document:
         raise ValueError("give either a table [grid] or a list [[points]].")
     if "grid" in document:
-        axes = _varied(document["grid"], baths, "[grid]")
-        return {name: _axis(name, axis) for name, axis in axes.items()}
+        axes = _varied(document["grid"], homes, "[grid]")
+        return {name: _axis(name, axis, homes[name]) for name, axis in axes.items()}
     if "points" not in document:
         return None
-    points = (_varied(p, baths, "[[points]]") for p in LIST.checked(document["points"], "points"))
-    return [{name: _single(name, value) for name, value in point.items()} for point in points]
+    points = (_varied(point, homes, "[[points]]") for point in document["points"])
+    return [{name: _single(name, x, homes[name]) for name, x in point.items()} for point in points]
 
 
-def _varied(table: Any, baths: Collection[str], place: str) -> dict[str, Any]:
+def _varied(table: Any, homes: dict[str, Home], place: str, prefix: str = "") -> Given:
     """TOML reads peak.gamma as a table within the table."""
-    flat: dict[str, Any] = {}
-    for name, value in TABLE.checked(table, place).items():
-        inner = TABLE.checked(value, name) if name in baths else None
-        flat |= {name: value} if inner is None else {f"{name}.{key}": inner[key] for key in inner}
-    known = [*MODEL, *SOLVER, *baths, *(f"{bath}.{name}" for bath in baths for name in _BATH)]
-    _check_keys(flat, known, place)
-    for name in flat:
-        if name.rpartition(".")[2] in _NEVER_VARIED:
+    flat: Given = {}
+    for key, value in TABLE.checked(table, place).items():
+        name = prefix + key
+        if isinstance(value, dict) and any(known.startswith(f"{name}.") for known in homes):
+            flat |= _varied(value, homes, place, f"{name}.")
+        elif name not in homes:
+            raise ValueError(f"{place} has no key {name!r}.{types.suggestion(name, homes)}")
+        elif name.rpartition(".")[2] in _NEVER_VARIED:
             raise ValueError(f"{name} cannot vary: write a run file for each.")
+        else:
+            flat[name] = value
     return flat
 
 
-def _axis(name: str, axis: Any) -> list[Any]:
+def _axis(name: str, axis: Any, home: Home) -> list[Any]:
     if isinstance(axis, list) and axis:
-        return [_single(name, value) for value in axis]
-    number = next((kind for kind in (NUMBER, WHOLE) if _takes(kind_of(name), kind)), None)
+        return [_single(name, value, home) for value in axis]
+    number = next((each for each in (NUMBER, WHOLE) if _takes(home.option.type, each)), None)
     if not isinstance(axis, dict) or number is None:
-        home = (
-            "solver"
-            if name in SOLVER
-            else f"baths.{name.split('.')[0]}"
-            if "." in name
-            else "model"
-        )
+        bath, dot, _ = home.path[1].partition(".")
         raise ValueError(
             f"{name} in [grid] must be a list of values, or for numbers a range such as "
-            f"{{ from = 0.1, to = 0.9, points = 9 }}. A single value belongs in [{home}]."
+            "{ from = 0.1, to = 0.9, points = 9 }. A single value belongs in "
+            f"[{f'baths.{bath}' if dot else home.path[0]}]."
         )
-    kinds = {"from": number, "to": number, "points": WHOLE, "spacing": TEXT}
-    return range_values(name, _table(axis, kinds, f"the range of {name}"), number is WHOLE)
+    keys = {"from": number, "to": number, "points": WHOLE, "spacing": types.TEXT}
+    limits = checked_table(axis, {key: Option(keys[key]) for key in keys}, f"the range of {name}")
+    return range_values(name, limits, number is WHOLE)
 
 
-def _takes(kind: Kind, number: Kind) -> bool:
+def _takes(wanted: types.Type, number: types.Type) -> bool:
     example = 0.5 if number is NUMBER else 1
     try:
-        return kind.from_toml(example) == example
+        return wanted.from_toml(example) == example
     except TypeError:
         return False
 
 
-def _single(name: str, value: Any) -> Any:
+def _single(name: str, value: Any, home: Home) -> Any:
     """One value of a parameter, which becomes a coordinate of the dataset."""
-    checked = kind_of(name).checked(value, f"a value of {name}")
+    checked = home.option.type.checked(value, f"a value of {name}")
     if isinstance(value, list):
         raise ValueError(f"a value of {name} is a list, but only a number or a text can vary.")
     if isinstance(checked, float) and type(value) is int and checked != value:
         raise ValueError(f"a value of {name} has too many digits: write it as a real number.")
     return checked
-
-
-def _table(table: Any, kinds: Mapping[str, Kind], place: str) -> dict[str, Any]:
-    _check_keys(TABLE.checked(table, place), kinds, place)
-    return {name: kinds[name].checked(value, name) for name, value in table.items()}
-
-
-def _check_keys(table: Mapping[str, Any], known: Collection[str], place: str) -> None:
-    for key in table:
-        if key in known:
-            continue
-        homes = [name for name, keys in _TABLES.items() if key in keys]
-        hint = f" It belongs in [{homes[0]}]." if homes else suggestion(key, known)
-        hint = hint or f" It takes {', '.join(name for name in known if '.' not in name)}."
-        raise ValueError(f"{place} has no key {key!r}.{hint}")

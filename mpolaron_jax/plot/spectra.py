@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..spectra.results import Spectrum
-from ..storage.spectra import arrays_of
 from .style import (
     COLOURS,
     FREQUENCY,
@@ -108,7 +107,12 @@ def _elements(result: Any) -> list[tuple[str, dict[str, Any], bool]]:
         dims = result["converged"].dims
         return [_of_point(result.isel(dict(zip(dims, p, strict=True)))) for p in places]
     singles = [(str(list(p)), result[p]) if p else ("", result) for p in places]
-    return [(name, arrays_of(one), bool(one.converged)) for name, one in singles]
+    return [(name, _arrays_of(one), bool(one.converged)) for name, one in singles]
+
+
+def _arrays_of(result: Spectrum) -> dict[str, Any]:
+    names = ("frequencies", "energies", *(source for source, *_ in _QUANTITIES.values()))
+    return {name: x for name in names if (x := getattr(result, name, None)) is not None}
 
 
 def _of_point(point: Any) -> tuple[str, dict[str, Any], bool]:

@@ -1,4 +1,4 @@
-"""A sweep as a CSV table."""
+"""A dataset as a CSV table."""
 
 import collections
 import csv
@@ -10,14 +10,13 @@ import numpy as np
 
 from .._support.status import Status
 from .atomic import write_atomically
-from .states import STATE
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
 
 def write_csv(path: Path, dataset: "Dataset") -> None:
-    """A row for each point, and a column for each entry of an array."""
+    """A row for each entry of `status`, and a column for each entry of an array."""
     status = dataset["status"].variable
     variables = []
     for name in (*dataset.coords, *dataset.data_vars):
@@ -27,8 +26,7 @@ def write_csv(path: Path, dataset: "Dataset") -> None:
             if variable.dtype.kind == "c"
             else {"": variable}
         )
-        if name not in ("model", *STATE):
-            variables += [(f"{name}{suffix}", part) for suffix, part in parts.items()]
+        variables += [(f"{name}{suffix}", part) for suffix, part in parts.items()]
     entries, columns = [], []
     for name, variable in variables:
         inner = {dim: size for dim, size in variable.sizes.items() if dim not in status.dims}

@@ -1,122 +1,151 @@
-"""Models as plain data, for JSON. The names here belong to the file format, and never change."""
+"""Models and arguments as plain data, by which a sweep shows them and tells them apart."""
 
-import functools
-from collections.abc import Callable
+import contextlib
+import hashlib
+import warnings
+from collections.abc import Callable, Mapping
 from typing import Any
 
-import jax.numpy as jnp
+import equinox as eqx
+import jax
 import numpy as np
 
-from .._support.checks import is_traced
+from .._support.checks import without_qobj
 from ..baths.base import Bath, Modes, Sum
-from ..baths.lorentzian import Brownian, DrudeLorentz
-from ..baths.power_law import PowerLaw
-from ..baths.tabulated import Tabulated
+from ..baths.function import FromFunction
 from ..models.base import Model
 from ..models.discrete import discretise
 from ..models.spin_boson import SpinBoson
-from ..models.system_bath import SystemBath
+from .codec import Place, describe, is_ours, replaced
 
-LONG = 256  # arrays with more entries than this can be kept out of the text
+LONG = 256  # arrays with more entries than this are kept out of the text
+GOLDEN_RATIO = 0.6180339887498949  # its multiples, modulo 1, fall in step with no pattern
 
-# Each kind's class, and the public arguments of its constructor.
-_BATHS: dict[str, tuple[type[Bath], tuple[str, ...]]] = {
-    "Modes": (Modes, ("frequencies", "couplings")),
-    "PowerLaw": (PowerLaw, ("alpha", "s", "omega_c", "cutoff", "n_modes")),
-    "DrudeLorentz": (DrudeLorentz, ("reorganisation_energy", "gamma")),
-    "Brownian": (Brownian, ("reorganisation_energy", "omega_0", "gamma")),
-    "Tabulated": (Tabulated, ("frequencies", "values")),
-}
-_KINDS = {cls: kind for kind, (cls, _) in _BATHS.items()}
+_PROBES = 1024  # in each of the three sets of points at which a function is tried
 
 Description = dict[str, Any]
 
 
-def describe_model(
-    model: Model, long: Callable[[np.ndarray], Any] = np.ndarray.tolist
-) -> Description:
-    """A bath of a kind that the format lacks becomes its modes.
+def with_known_baths(model: Any, sampled: bool = False) -> Any:
+    """A model with each bath of a user's class as its modes; unless `sampled`, a function too."""
+    if not isinstance(model, Model):
+        return model
 
-    `long` describes long arrays, and traced ones.
-    """
-    rates = functools.cache(lambda: discretise(model).tunnelling)
-
-    def plain(value: Any) -> Any:
-        if value is None or isinstance(value, str):
-            return value
-        if np.iscomplexobj(value):
-            return {"real": plain(value.real), "imaginary": plain(value.imag)}
-        if is_traced(value):
-            return long(value)
-        array = np.asarray(value)
-        return long(array) if array.size > LONG else array.tolist()
-
-    def describe(bath: Bath, index: int) -> Description:
+    def known(bath: Bath, index: int) -> Bath:
         if type(bath) is Sum:
-            return {"kind": "Sum", "parts": [describe(part, index) for part in bath.parts]}
-        if type(bath) not in _KINDS:
-            modes = bath.discretise(rates()[index])
-            bath = Modes(modes.frequencies, modes.couplings)
-        kind = _KINDS[type(bath)]
-        return {"kind": kind} | {name: plain(getattr(bath, name)) for name in _BATHS[kind][1]}
+            return replaced(bath, parts=tuple(known(part, index) for part in bath.parts))
+        if is_ours(type(bath)) and (sampled or not isinstance(bath, FromFunction)):
+            return bath
+        modes = bath.discretise(discretise(model).tunnelling[index])
+        return Modes(modes.frequencies, modes.couplings)
 
-    baths = [describe(bath, index) for index, bath in enumerate(model.baths)]
+    return with_baths(model, [known(bath, index) for index, bath in enumerate(model.baths)])
+
+
+def with_baths(model: Model, baths: list[Bath]) -> Model:
     if isinstance(model, SpinBoson):
-        spin = {"delta": plain(model.delta), "epsilon": plain(model.epsilon)}
-        return {"kind": "SpinBoson", **spin, "bath": baths[0]}
-    pairs = zip(
-        model.operators if is_traced(model) else np.asarray(model.operators), baths, strict=True
-    )
-    return {
-        "kind": "SystemBath",
-        "hamiltonian": plain(model.hamiltonian),
-        "couplings": [{"operator": plain(operator), "bath": bath} for operator, bath in pairs],
-        "parity": plain(getattr(model, "parity", None))
-        if not is_traced(model)
-        else getattr(model, "parity", None),
-    }
+        return replaced(model, bath=baths[0])
+    return replaced(model, baths=tuple(baths))
 
 
-def rebuild_model(model: Description, baths: list[Bath] | None = None) -> Model:
-    """The described model, or the same system with other baths."""
-    if model["kind"] == "SpinBoson":
-        bath = baths[0] if baths else _rebuild_bath(model["bath"])
-        return SpinBoson(model["delta"], bath, model["epsilon"])
-    if model["kind"] != "SystemBath":
-        raise ValueError(f"{model['kind']!r} is no kind of model.")
-    operators = [_matrix(pair["operator"]) for pair in model["couplings"]]
-    baths = baths or [_rebuild_bath(pair["bath"]) for pair in model["couplings"]]
-    return SystemBath(
-        _matrix(model["hamiltonian"]), list(zip(operators, baths, strict=True)), model["parity"]
-    )
-
-
-def _matrix(entries: Any) -> Any:
-    if not isinstance(entries, dict):
-        return entries
-    xp: Any = jnp if is_traced(entries) else np
-    return xp.asarray(entries["real"]) + 1j * xp.asarray(entries["imaginary"])
-
-
-def _rebuild_bath(bath: Description) -> Bath:
-    if bath["kind"] == "Sum":
-        return Sum(map(_rebuild_bath, bath["parts"]))
-    cls, names = _BATHS[bath["kind"]]
-    return cls(**{name: bath[name] for name in names})
+def listed(array: np.ndarray, long: Callable[[np.ndarray], Any] = np.ndarray.tolist) -> Any:
+    if np.iscomplexobj(array):
+        return {"real": listed(array.real, long), "imaginary": listed(array.imag, long)}
+    return long(array) if array.size > LONG else array.tolist()
 
 
 def checksum(array: np.ndarray) -> Description:
     """Sums that tell arrays apart, and that another machine's round-off leaves almost alone."""
-    weights = 1 + np.arange(array.size) * 0.6180339887498949 % 1
-    positive, negative = (np.maximum(sign * array.ravel(), 0) for sign in (1, -1))
-    sums = [float(np.sum(weights * part)) for part in (positive, negative)]
-    return {"shape": list(array.shape), "checksum": sums}
+    entries = array.ravel().astype(float)
+    weights = 1 + np.arange(array.size) * GOLDEN_RATIO % 1
+    sums = [float(np.sum(weights * np.maximum(sign * entries, 0))) for sign in (1, -1)]
+    # Plain sums overlook the slowest modes, which lie many decades under the rest.
+    logarithms = np.abs(np.log(np.where(entries != 0, np.abs(entries), 1)))
+    return {
+        "shape": list(array.shape),
+        "checksum": sums,
+        "log_checksum": float(np.sum(weights * logarithms)),
+    }
+
+
+def described(
+    value: Any, long: Callable[[np.ndarray], Any] = checksum, context: Any = None
+) -> Description:
+    """A model, or a dict of arguments.
+
+    Args:
+        long: describes the long arrays.
+        context: the whole problem, whose numbers say where to try any functions.
+    """
+
+    def leaf(part: Any, place: Place) -> Any:
+        part = without_qobj(part)
+        if isinstance(part, jax.Array) and jax.dtypes.issubdtype(part.dtype, jax.dtypes.prng_key):
+            part = jax.random.key_data(part)
+        if callable(part):
+            return _function(part, _probes((value, context)))
+        if isinstance(part, eqx.Module):
+            return describe([str(jax.tree.structure(part)), jax.tree.leaves(part)], leaf)
+        return listed(array, long) if (array := np.asarray(part)).dtype != object else repr(part)
+
+    if isinstance(value, Mapping):
+        value = {name: _numbers_as_array(entry) for name, entry in value.items()}
+    return describe(with_known_baths(value), leaf)
+
+
+def _numbers_as_array(value: Any) -> Any:
+    is_flat = type(value) in (list, tuple) and all(isinstance(x, int | float) for x in value)
+    return np.array(value, dtype=float) if is_flat and len(value) else value
+
+
+def _function(function: Callable[[Any], Any], probes: np.ndarray) -> Description:
+    """A function of time or frequency counts by its values, and by its program if JAX can trace it.
+
+    The program catches a change that falls between the probes, as in a very short pulse.
+    """
+
+    def at(points: Any) -> Any:
+        try:
+            return np.broadcast_to(np.asarray(function(points), dtype=complex), np.shape(points))
+        except Exception:  # it may take single numbers only, and refuse those outside its range
+            return np.array([at(x) for x in points.tolist()]) if np.ndim(points) else np.nan
+
+    digest = hashlib.sha256()
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        values = np.arcsinh(np.nan_to_num(np.array(at(probes.copy()), complex).view(float)))
+        with contextlib.suppress(Exception):
+            program = jax.make_jaxpr(lambda x: function(x))(0.0)
+            digest.update(b"".join([str(program).encode(), *map(_bytes, program.consts)]))
+    return {"kind": "function", "values": checksum(values), "program": digest.hexdigest()}
+
+
+def _bytes(array: Any) -> bytes:
+    return np.asarray(array).tobytes()
+
+
+def _probes(problem: Any) -> np.ndarray:
+    """The problem's own numbers, such as its times and frequencies, and two grids around them."""
+    leaves = (
+        np.ravel(x)
+        for x in jax.tree.leaves(problem)
+        if isinstance(x, int | float) or eqx.is_inexact_array(x)
+    )
+    numbers = np.unique(np.concatenate([[0.0, 1.0], *leaves]).real)
+    numbers = numbers[np.isfinite(numbers)]
+    own = numbers[np.linspace(0, len(numbers) - 1, _PROBES).round().astype(int)]
+    decades = np.geomspace(numbers[numbers > 0][0] / 100, numbers[-1] * 100, _PROBES)
+    return np.concatenate([own, np.linspace(numbers[0], numbers[-1], _PROBES), decades])
 
 
 def difference(old: Any, new: Any, name: str) -> str | None:
     """In words, the first place where two descriptions differ by more than round-off."""
-    if isinstance(old, dict) and isinstance(new, dict) and old.keys() == new.keys():
-        pairs = [(old[key], new[key], key) for key in old]
+    # Format version 1 has no log_checksum.
+    if (
+        isinstance(old, dict)
+        and isinstance(new, dict)
+        and old.keys() ^ new.keys() <= {"log_checksum"}
+    ):
+        pairs = [(old[key], new[key], key) for key in old if key in new]
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         if all(isinstance(entry, float) for entry in old + new):
             return None if _close(old, new) else f"other {name}"
@@ -139,12 +168,21 @@ def outline(value: Any) -> str:
     """A description in one short line."""
     if isinstance(value, dict) and "shape" in value:
         return f"[{' x '.join(map(str, value['shape']))} numbers]"
+    if isinstance(value, dict) and value.get("kind") == "function":
+        return "function"
     if isinstance(value, dict):
         shown = {name: part for name, part in value.items() if name != "kind" and part is not None}
         parts = ", ".join(f"{name}={outline(part)}" for name, part in shown.items())
         return f"{value.get('kind', '')}({parts})"
-    if isinstance(value, list) and value and isinstance(value[0], dict):
+    if isinstance(value, list) and not _is_array(value):
         return f"[{', '.join(map(outline, value))}]"
     if isinstance(value, list):
         return outline({"shape": np.shape(value)})
     return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def _is_array(entries: Any) -> bool:
+    try:
+        return np.asarray(entries).dtype != object
+    except ValueError:
+        return False

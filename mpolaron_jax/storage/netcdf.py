@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 FORMAT = "mpolaron_jax"
-VERSION = 2
+VERSION = 3
+# netCDF has no complex numbers. netCDF4's `auto_complex` knows a last dimension of this name.
+_PARTS, _PART_NAMES = "ri", ["real", "imaginary"]
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 # What h5py, h5netcdf and xarray raise on meeting damage, depending on where it is.
@@ -40,12 +42,12 @@ def stamp() -> dict[str, Any]:
 def write(path: Path, dataset: "Dataset") -> None:
     xarray = require_xarray()
     attributes = stamp() | dataset.attrs | {"format": FORMAT, "format_version": VERSION}
-    dataset = dataset.compute().drop_encoding().assign_attrs(attributes)
+    dataset = _with_parts(dataset.compute().drop_encoding().assign_attrs(attributes))
     # For other programs that read the file.
     checked = {
         name: {"fletcher32": True}
         for name, variable in dataset.variables.items()
-        if variable.dtype.kind in "fiubc" and variable.ndim and variable.size
+        if variable.dtype.kind in "fiub" and variable.ndim and variable.size
     }
     # In memory first: HDF5 can take the process down with it when a disk fills.
     content = io.BytesIO()
@@ -74,7 +76,7 @@ def read(path: Path) -> "Dataset":
                     raise ValueError("A checksum does not match.")
                 file.seek(0)
                 with xarray.open_dataset(file, engine="h5netcdf", phony_dims="sort") as dataset:
-                    return dataset.load().drop_encoding()
+                    return _with_complex(dataset.load().drop_encoding())
         except _FAILURES as error:
             raise damaged(path) from error
     if not ours:
@@ -83,6 +85,30 @@ def read(path: Path) -> "Dataset":
         f"{path} has format version {version}, but mpolaron_jax {__version__} reads up to "
         f"version {VERSION}: upgrade mpolaron_jax."
     )
+
+
+def _with_parts(dataset: "Dataset") -> "Dataset":
+    split = {
+        name: ((*array.dims, _PARTS), np.stack([array.real, array.imag], axis=-1), array.attrs)
+        for name, array in dataset.data_vars.items()
+        if array.dtype.kind == "c"
+    }
+    return dataset.assign(split).assign_coords({_PARTS: _PART_NAMES}) if split else dataset
+
+
+def _with_complex(dataset: "Dataset") -> "Dataset":
+    if _PARTS not in dataset.dims or dataset[_PARTS].values.tolist() != _PART_NAMES:
+        return dataset
+    joined = {
+        name: (
+            array.dims[:-1],
+            np.array(array, float, order="C").view(complex)[..., 0],
+            array.attrs,
+        )
+        for name, array in dataset.transpose(..., _PARTS).data_vars.items()
+        if _PARTS in array.dims
+    }
+    return dataset.assign(joined).drop_vars(_PARTS)
 
 
 def damaged(path: Path) -> Unreadable:

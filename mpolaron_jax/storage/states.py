@@ -1,19 +1,26 @@
-"""States as named arrays. The names here belong to the file format, and never change."""
+"""Ground states in the one general form that files hold, whatever the ansatz."""
 
 import contextlib
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
+from .._support.compiling import filter_jit, jit
+from .._support.trees import take
 from ..ansatz.expansion import Ansatz, Expansion, Parity
 from ..ansatz.nodes import BiasedNodeForm, NodeForm
 from ..ansatz.polarons import BiasedMultiPolaron, MultiPolaron
 from ..ansatz.reading import anchor_of
 from ..baths.base import Modes
+from ..ground.result import Result
 from ..models.base import Model
 from ..models.discrete import Anchor, bath_sizes
+from .codec import Named, replaced
+from .descriptions import with_baths
 
 STATE = {
     "state_weights": ("term",),
@@ -36,6 +43,7 @@ _POLARONS: dict[type, str] = {
 }
 
 
+@filter_jit
 def state_arrays(state: Ansatz, modes: Modes, model: Model) -> dict[str, Any]:
     """The state in the general form, and the modes that it refers to. It may be traced."""
     terms, sizes = state.expand(modes), bath_sizes(model)
@@ -55,45 +63,82 @@ def state_arrays(state: Ansatz, modes: Modes, model: Model) -> dict[str, Any]:
     return arrays
 
 
-def describe_ansatz(state: Ansatz, keep: Callable[[Any], Any] | None = None) -> dict[str, Any]:
-    """The kind of state, and a node form's parameters. `keep` describes those, if not as lists."""
-    for kind, (cls, names) in _NODE_FORMS.items():
-        if type(state) is not cls:
-            continue
-        fields = {name: getattr(state, name) for name in names}
-        if keep is not None:
-            return {"kind": kind} | {name: keep(value) for name, value in fields.items()}
-        # A refinement may take a scale below zero, which would be refused on loading.
-        with contextlib.suppress(ValueError):
-            cls(**fields)
-            return {"kind": kind} | {n: np.asarray(value).tolist() for n, value in fields.items()}
-    return {"kind": _POLARONS.get(type(state), "Expansion")}
+def stored(result: Result) -> Result:
+    """The result with named arrays in place of its state and its modes."""
+    axes = np.ndim(result.status)
+    arrays = over(axes, state_arrays)(result.state, result.modes, result.model)
+    state = Named(arrays, ansatz=_ansatz(result.state, check=not axes))
+    return replaced(result, state=state, modes=None)
 
 
-def rebuild_state(
-    ansatz: Mapping[str, Any], arrays: Mapping[str, Any], model: Model | None = None
-) -> Ansatz:
+def restored(result: Any) -> Result:
+    """The reverse of `stored`."""
+    axes, arrays = np.ndim(result.status), result.state
+    modes = over(axes, Modes)(arrays["mode_frequencies"], arrays["mode_couplings"])
+    if not fits(result):
+        # The state means nothing on other modes, and a release may choose other quadratures.
+        warnings.warn(
+            "This result was solved on other modes than this release would choose for its bath, "
+            "so its model now holds those modes in place of the spectral density.",
+            stacklevel=5,
+        )
+        owners = np.asarray(arrays["mode_bath"])[(0,) * axes]
+        baths = [take(modes, (..., np.flatnonzero(owners == bath))) for bath in np.unique(owners)]
+        result = replaced(result, model=with_baths(result.model, baths))
+    return replaced(result, state=over(axes, _state)(arrays, result.model), modes=modes)
+
+
+def fits(result: Any) -> bool:
+    """Whether a `stored` state is on the modes that this release gives its model."""
+    present = over(np.ndim(result.status), _modes_of)(result.model)
+    solved = np.isfinite(result.energy)
+    pairs = ((present.frequencies, "mode_frequencies"), (present.couplings, "mode_couplings"))
+    return all(
+        new.shape == (old := np.asarray(result.state[name])).shape
+        and np.allclose(np.asarray(new)[solved], old[solved], rtol=1e-8, atol=0)
+        for new, name in pairs
+    )
+
+
+def over(axes: int, function: Callable[..., Any]) -> Callable[..., Any]:
+    """Under `vmap` the constructors check no values, so a batch keeps its failed elements."""
+    for _ in range(axes):
+        function = eqx.filter_vmap(function)
+    return function
+
+
+@jit
+def _modes_of(model: Model) -> Modes:
+    return model.modes
+
+
+def _ansatz(state: Ansatz, check: bool) -> dict[str, Any]:
+    """The form of a state, and a node form's parameters."""
+    for form, (cls, names) in _NODE_FORMS.items():
+        if type(state) is cls:
+            fields = {name: getattr(state, name) for name in names}
+            # A refinement may take a scale below zero, which would be refused on loading.
+            with contextlib.suppress(ValueError):
+                if check:
+                    cls(**fields)
+                return {"form": form} | fields
+    return {"form": _POLARONS.get(type(state), "Expansion")}
+
+
+def _state(arrays: Mapping[str, Any], model: Model) -> Ansatz:
     """A state that was stored without an anchor is anchored to `model`."""
-    if ansatz["kind"] in _NODE_FORMS:
-        cls, names = _NODE_FORMS[ansatz["kind"]]
-        return cls(**{name: ansatz[name] for name in names})
+    form = arrays["ansatz"]["form"]
+    if form in _NODE_FORMS:
+        cls, names = _NODE_FORMS[form]
+        return cls(**{name: arrays["ansatz"][name] for name in names})
     weights, displacements = arrays["state_weights"], arrays["state_displacements"]
-    entries = _unpadded(arrays.get("state_anchor"))
-    anchor = model if entries is None else Anchor(entries)
-    if ansatz["kind"] == "MultiPolaron":
+    anchor = Anchor(arrays["state_anchor"]) if "state_anchor" in arrays else model
+    if form == "MultiPolaron":
         return MultiPolaron(weights, displacements, arrays["state_parity"][0, 1], anchor=anchor)
-    if ansatz["kind"] == "BiasedMultiPolaron":
+    if form == "BiasedMultiPolaron":
         rows = weights.reshape(2, -1)
         return BiasedMultiPolaron(rows, displacements.reshape(*rows.shape, -1), anchor=anchor)
     parity = None
-    if _unpadded(arrays.get("state_parity")) is not None:
+    if "state_parity" in arrays:
         parity = Parity(arrays["state_parity"], arrays["state_parity_signs"])
     return Expansion(weights, displacements, arrays["state_vectors"], parity, anchor=anchor)
-
-
-def _unpadded(array: Any) -> Any:
-    """A sweep fills with NaN what a point lacks."""
-    if not isinstance(array, np.ndarray):
-        return array
-    present = array[~np.isnan(array)]
-    return present if present.size else None

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pytest
 import xarray as xr
-from sweep_job import GRID, POLARONS, cache_variables, make_model, run, start
+from sweep_job import GRID, POLARONS, make_model, run, start
 
 import mpolaron_jax as mp
 from mpolaron_jax.batch import to_result
@@ -35,8 +35,8 @@ def test_equals_single_solves(singles, options):
     assert_equals_singles(run(**options), singles)
 
 
-def test_batches_sharded_over_two_devices_equal_single_solves(singles, tmp_path, tmp_path_factory):
-    variables = cache_variables(tmp_path_factory) | {"JAX_NUM_CPU_DEVICES": "2"}
+def test_batches_sharded_over_two_devices_equal_single_solves(singles, tmp_path, shared_cache):
+    variables = shared_cache | {"JAX_NUM_CPU_DEVICES": "2"}
     job = start(tmp_path / "store", tmp_path / "out.nc", variables, batch_size=2, chunk_size=7)
     errors = job.communicate()[1]
     assert job.returncode == 0, errors

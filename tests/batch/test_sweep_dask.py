@@ -11,7 +11,7 @@ import psutil
 import pytest
 import xarray as xr
 from distributed import Client, Nanny, Scheduler, SpecCluster
-from sweep_job import cache_variables, run, wait_for
+from sweep_job import run, wait_for
 
 import mpolaron_jax as mp
 
@@ -19,12 +19,12 @@ LOOPBACK = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0
 
 
 @pytest.fixture(scope="module")
-def client(tmp_path_factory):
+def client(tmp_path_factory, shared_cache):
     folder = str(tmp_path_factory.mktemp("dask"))
     options = {
         "nthreads": 1,
         "silence_logs": 40,
-        "env": cache_variables(tmp_path_factory),
+        "env": shared_cache,
         "local_directory": folder,
     }
     workers = {name: {"cls": Nanny, "options": LOOPBACK | options} for name in range(2)}
@@ -95,13 +95,13 @@ def test_a_chunk_that_kills_every_worker_is_named_and_the_others_finish(client, 
 
 
 @pytest.mark.slow
-def test_a_lost_scheduler_is_one_line(tmp_path, tmp_path_factory):
+def test_a_lost_scheduler_is_one_line(tmp_path, shared_cache):
     (tmp_path / "run.toml").write_text("[model]\ndelta = 0.1\n[grid]\nalpha = [0.1, 0.2]\n")
     with SpecCluster({}, {"cls": Scheduler, "options": LOOPBACK | {"port": 0}}) as cluster:
         words = f"-m mpolaron_jax sweep {tmp_path}/run.toml --output {tmp_path}/run.nc --scheduler"
         process = subprocess.Popen(
             [sys.executable, *words.split(), cluster.scheduler_address],
-            env=os.environ | cache_variables(tmp_path_factory),
+            env=os.environ | shared_cache,
             stderr=subprocess.PIPE,
             text=True,
         )

@@ -12,6 +12,7 @@ from sweep_job import fingerprints, make_model, run
 
 import mpolaron_jax as mp
 from mpolaron_jax.batch import chunks, to_result
+from mpolaron_jax.batch.tables import NUMBERS
 from mpolaron_jax.storage import netcdf
 
 FORMATS = Path(__file__).parents[1] / "formats"
@@ -94,7 +95,7 @@ def test_states_of_different_sizes_are_measured_again(tmp_path, resumes):
 
 
 def test_a_large_state_is_kept_only_for_observables(tmp_path, resumes, monkeypatch):
-    monkeypatch.setattr(chunks, "_SMALL_STATE", 0)
+    monkeypatch.setattr(chunks, "_SMALL_RESULT", 0)
     sweep(tmp_path)
     resumes(0)
     resumes(4, observables={"x": bosons})
@@ -216,8 +217,10 @@ def test_what_did_not_converge_is_not_tried_again_by_the_same_release(tmp_path, 
 
 def test_a_state_on_other_modes_is_not_measured(tmp_path, resumes):
     sweep(tmp_path, states=True)
-    rewrite_chunks(tmp_path, lambda c: c.assign(mode_frequencies=1.01 * c.mode_frequencies))
-    resumes(0)
+    rewrite_chunks(
+        tmp_path, lambda c: c.assign({NUMBERS: c[NUMBERS].where(c[NUMBERS] != 0.3, 0.31)})
+    )
+    resumes(0, states=True)
     resumes(4, observables={"x": bosons})
 
 
@@ -233,18 +236,16 @@ def test_stores_of_every_version_load_and_resume(tmp_path, solved, sample):
     np.testing.assert_allclose(dataset.bosons, sweep(**options).bosons, atol=1e-6)
 
 
-@pytest.mark.parametrize(("factor", "kept"), [(1, True), (1.01, False)])
-def test_observables_of_version_1_without_states_are_checked_by_solving(tmp_path, factor, kept):
-    """The stored energies are marked, to tell them from new ones."""
-
+@pytest.mark.parametrize("remeasure", [True, False])
+def test_version_1_without_states_is_solved_again_only_to_measure(tmp_path, solved, remeasure):
     def stateless(chunk):
         described = json.dumps(json.loads(chunk.sweep) | {"states": False})
         names = [name for name in chunk if name.startswith(("state_", "mode_", "density"))]
-        return chunk.drop_vars(names).assign(energy=chunk.energy + 7).assign_attrs(sweep=described)
+        return chunk.drop_vars(names).assign_attrs(sweep=described)
 
     store = shutil.copytree(FORMATS / "store-1", tmp_path / "store")
     rewrite_chunks(store, stateless)
-    options = {"make": rabi, "observables": {"bosons": lambda r: factor * bosons(r)}}
-    dataset = sweep(store, **options)
-    assert (dataset.energy > 0).values.tolist() == [kept, kept, False, False]
+    options = {"make": rabi, "observables": {"bosons": bosons}}
+    dataset = sweep(store, remeasure=remeasure, **options)
+    assert len(solved) == (4 if remeasure else 2)
     np.testing.assert_allclose(dataset.bosons, sweep(**options).bosons, atol=1e-6)

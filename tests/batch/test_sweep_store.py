@@ -7,10 +7,10 @@ import time
 import numpy as np
 import pytest
 import xarray as xr
-from sweep_job import cache_variables, fingerprints, make_model, run, start, wait_for
+from sweep_job import fingerprints, make_model, run, start, wait_for
 
 import mpolaron_jax as mp
-from mpolaron_jax.batch.chunks import describe
+from mpolaron_jax.batch.chunks import model_text
 from mpolaron_jax.storage.descriptions import difference
 
 
@@ -29,11 +29,11 @@ def assert_resumes(store, whole, solved):
     assert not list(store.glob(".*"))
 
 
-def test_killed_and_interrupted_at_random_moments(whole, solved, tmp_path, tmp_path_factory):
+def test_killed_and_interrupted_at_random_moments(whole, solved, tmp_path, shared_cache):
     store, random = tmp_path / "store", np.random.default_rng(0)
     for ending in (signal.SIGKILL, signal.SIGINT, signal.SIGKILL):
         before = fingerprints(store)
-        variables = cache_variables(tmp_path_factory)
+        variables = shared_cache
         with start(store, tmp_path / "out.nc", variables, chunk_size=1, pause=0.4) as job:
             try:
                 wait_for(lambda: job.poll() is not None or fingerprints(store) != before)  # noqa: B023
@@ -107,7 +107,7 @@ def test_another_sweep_is_refused_and_the_store_untouched(store, solved, changes
 def test_one_changed_mode_of_a_large_bath_is_another_model():
     def described(couplings):
         model = mp.SpinBoson(0.1, mp.Modes(np.linspace(0.1, 1, 10_000), couplings))
-        return json.loads(describe(model, in_full=False))
+        return json.loads(model_text(model, in_full=False))
 
     couplings = np.geomspace(1e-16, 0.02, 10_000)
     changed = couplings * (1 + 1e-6 * (np.arange(10_000) == 77))

@@ -12,8 +12,11 @@ from sweep_job import make_model, run
 
 import mpolaron_jax as mp
 from mpolaron_jax.cli.arguments import parse
+from mpolaron_jax.cli.calculate import check, planned, posed
+from mpolaron_jax.cli.inputs import Inputs
+from mpolaron_jax.cli.model_options import MODEL
 from mpolaron_jax.cli.runfile import read_run
-from mpolaron_jax.cli.single import described
+from mpolaron_jax.kinds.options import chosen
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 SX, SZ = np.array([[0.0, 1.0], [1.0, 0.0]]), np.diag([1.0, -1.0])
@@ -39,7 +42,14 @@ def folder(tmp_path, monkeypatch):
 
 def built(text, flags=""):
     Path("run.toml").write_text(text)
-    return described(parse(["solve", *["run.toml"] * bool(text), *flags.split()])).build()[0]
+    return model_of(["solve", *["run.toml"] * bool(text), *flags.split()])
+
+
+def model_of(words):
+    arguments = parse(words)
+    plan, _ = planned(arguments.kind, arguments.file, chosen(vars(arguments), MODEL))
+    check(plan, str)
+    return posed(plan, Inputs(plan.folder))[0]
 
 
 def assert_same_model(a, b):
@@ -123,9 +133,9 @@ def test_flags_give_a_model_and_override_a_file(monkeypatch):
     assert_same_model(built("", flags), mp.systems.spins([-1, 2], mode(), ising=-0.5))
     Path("other").mkdir()
     Path("other/run.toml").write_text(f"{EXCITON}{DRUDE}")
-    arguments = parse("solve other/run.toml --hamiltonian plain.csv --gamma 7".split())
+    words = "solve other/run.toml --hamiltonian plain.csv --gamma 7".split()
     expected = mp.systems.exciton(SX, mp.DrudeLorentz(35, 7))
-    assert_same_model(described(arguments).build()[0], expected)
+    assert_same_model(model_of(words), expected)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,6 @@ import pytest
 from runs import CURVES, SX, SY, TIMES, UP, dimer_error, few_modes, spin_model, spin_run
 
 import mpolaron_jax as mp
-from mpolaron_jax.batch import evolutions
 from mpolaron_jax.cli import main
 
 pytestmark = pytest.mark.usefixtures("command")  # which keeps `main` from the user's cache
@@ -63,7 +62,7 @@ def test_the_picture_shows_the_averages():
     plt.close("all")
 
 
-def test_a_sweep_runs_each_point_once(tmp_path, monkeypatch):
+def test_a_sweep_runs_each_point_once(tmp_path, solved):
     def sweep(alphas):
         return mp.sweep(
             lambda alpha: spin_model(WEAK | {"alpha": alpha}),
@@ -83,10 +82,7 @@ def test_a_sweep_runs_each_point_once(tmp_path, monkeypatch):
     assert mp.load(tmp_path / "sweep.nc").sigma_z.equals(first.sigma_z)
     assert main(["show", str(tmp_path / "sweep.nc"), "--plot", str(tmp_path / "sweep.png")]) == 0
 
-    made = []
-    monkeypatch.setattr(evolutions, "evolve", lambda m, **k: made.append(m) or spin_run("weak"))
-    assert sweep([0.1, 0.2]).sigma_z[0].equals(first.sigma_z[0])
-    assert [model.bath.alpha for model in made] == [0.2]
+    assert sweep([0.1, -1.0]).identical(first) and len(solved) == 1
 
 
 @slow
@@ -115,12 +111,12 @@ def test_the_command_runs_saves_and_draws(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("--times 0,1", "either t_end or times"),
+        ("--times 0,1", "--t-end cannot be combined with --times"),
         ("--initial 3", "initial is 3"),
         ("--initial 0,0", "norm zero"),
         ("--temperature -1", "temperature is -1"),
         ("--time-unit fs", "energy_unit"),
-        ("--atol 0.01 --polarons 8", "leave out"),
+        ("--atol 0.01 --polarons 8", "leave one out"),
     ],
 )
 def test_the_command_names_bad_input(flags, message, capsys):

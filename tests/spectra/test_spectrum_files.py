@@ -84,7 +84,7 @@ def test_a_sweep_keeps_each_spectrum(tmp_path):
     assert first.reflection.dims == ("alpha", "frequency")
     assert first.reflection.values[0] == approx(wide(0.4).reflection)
     assert first.converged.values.tolist() == [True, False]
-    (stored,) = tmp_path.glob("scattering-*.nc")
+    (stored,) = tmp_path.glob("chunk-00000000-*.nc")
     written = stored.stat().st_mtime_ns
     assert sweep([0.4]).most[0] == first.most[0]
     assert stored.stat().st_mtime_ns == written
@@ -157,8 +157,8 @@ def test_the_example_of_absorption_has_its_two_bands(command):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("scattering", "either omega_to or omegas"),
-        ("scattering --omegas 1 --log", "log is for a range"),
+        ("scattering", "--omega-to or --omegas is missing"),
+        ("scattering --omegas 1 --log", "--omegas cannot be combined with --log"),
         ("scattering --omega-to 1 --log", "touches 0"),
         ("scattering --omega-to 1 --line 2", "line is 2"),
         ("susceptibility --omega-to 1 --probe 3", "probe is 3"),

@@ -1,26 +1,18 @@
-"""The options that flags and run files share.
+"""The options that describe a model, in flags and in run files.
 
 A model is a flat dict of them. Those of the table [baths.NAME] go by the names NAME.OPTION.
 """
 
-import difflib
-from collections.abc import Collection, Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
-from . import values
-from .values import COLUMN, FILE, MATRIX, NUMBER, NUMBERS, SWITCH, TEXT, WHOLE, Kind
-
-
-class Option(NamedTuple):
-    kind: Kind
-    placeholder: str
-    help: str
-
+from ..kinds import options
+from ..kinds.options import COLUMN, FILE, MATRIX, NUMBER, NUMBERS, SWITCH, TEXT, WHOLE, Option
 
 SPIN = {
-    "delta": Option(NUMBERS, "X", "the tunnelling (required); for several spins, one or X,X,..."),
+    "delta": Option(NUMBERS, "X", "the tunnelling (required); for spins, X or X,X,...", "deltas"),
     "epsilon": Option(
-        NUMBERS, "X", "the bias. Left out, the state is symmetric; with 0 it may break the symmetry"
+        NUMBERS, "X", "the bias. Left out, the state is symmetric; 0 lets it break that", "epsilons"
     ),
 }
 SYSTEM = {
@@ -30,7 +22,7 @@ SYSTEM = {
         "spin (default), spins, exciton or ring; in a run file also two-baths, general",
     ),
     "n_spins": Option(WHOLE, "N", "spins: how many, unless delta lists them"),
-    "ising": Option(values.NUMBER_OR_MATRIX, "X", "spins: K for every pair, or a file with K_ij"),
+    "ising": Option(options.NUMBER_OR_MATRIX, "X", "spins: K for every pair, or a file with K_ij"),
     "separate_baths": Option(SWITCH, "", "spins: give each its own copy of the bath"),
     "n_sites": Option(WHOLE, "N", "ring: the number of sites"),
     "hopping": Option(NUMBER, "X", "ring: the hopping t"),
@@ -40,14 +32,14 @@ SYSTEM = {
 HAMILTONIAN_FILE = {
     "hamiltonian_unit": Option(TEXT, "UNIT", "as --unit, for the Hamiltonian's file"),
     "hamiltonian_decimal": Option(TEXT, "MARK", "as --decimal"),
-    "hamiltonian_sheet": Option(values.SHEET, "SHEET", "as --sheet"),
-    "hamiltonian_skip_rows": Option(values.WHOLES, "N,N,...", "as --skip-rows"),
+    "hamiltonian_sheet": Option(options.SHEET, "SHEET", "as --sheet"),
+    "hamiltonian_skip_rows": Option(options.WHOLES, "N,N,...", "as --skip-rows"),
 }
 POWER_LAW = {
     "alpha": Option(NUMBER, "X", "the dissipation strength"),
     "s": Option(NUMBER, "X", "the exponent (default: 1, Ohmic)"),
     "omega_c": Option(NUMBER, "X", "the cutoff frequency (default: 1)"),
-    "cutoff": Option(TEXT, "SHAPE", "hard (default) or exponential"),
+    "cutoff": Option(TEXT, "SHAPE", "hard (default), exponential or gaussian"),
 }
 LORENTZIAN = {
     "density": Option(TEXT, "WORD", "drude-lorentz or brownian"),
@@ -56,8 +48,8 @@ LORENTZIAN = {
     "omega_0": Option(NUMBER, "X", "brownian: the frequency of the vibration"),
 }
 MODES = {
-    "frequencies": Option(NUMBERS, "X,X,...", "the frequency of each mode"),
-    "couplings": Option(NUMBERS, "X,X,...", "the coupling g of each"),
+    "frequencies": Option(NUMBERS, "X,X,...", "of each mode", needs=("couplings", "huang_rhys")),
+    "couplings": Option(NUMBERS, "X,X,...", "the coupling g of each", rivals=("huang_rhys",)),
     "huang_rhys": Option(NUMBERS, "X,X,...", "or the Huang-Rhys factor of each"),
 }
 BATH_FILE = {
@@ -75,8 +67,8 @@ BATH_FILE = {
     "column": Option(COLUMN, "COLUMN", "the column of values, by name or counted from 1"),
     "frequency_column": Option(COLUMN, "COLUMN", "the column of frequencies, likewise"),
     "decimal": Option(TEXT, "MARK", "'.' or ',', where 1,234 could be either"),
-    "sheet": Option(values.SHEET, "SHEET", "the sheet of an .xlsx, or the array of an .npz"),
-    "skip_rows": Option(values.WHOLES, "N,N,...", "the lines to leave out, counted from 1"),
+    "sheet": Option(options.SHEET, "SHEET", "the sheet of an .xlsx, or the array of an .npz"),
+    "skip_rows": Option(options.WHOLES, "N,N,...", "the lines to leave out, counted from 1"),
 }
 UNITS = {
     "to_unit": Option(
@@ -84,46 +76,38 @@ UNITS = {
     ),
 }
 GRIDS = {
-    "wilson": Option(WHOLE, "N", "solve on N modes of a Wilson grid, and not in the continuum"),
-    "Lambda": Option(NUMBER, "X", "the ratio of that grid (default: 2)"),
-    "corrected": Option(SWITCH, "", "undo the grid's change to an Ohmic alpha (0.894 at Lambda 2)"),
+    "wilson": Option(WHOLE, "N", "solve on N modes of a Wilson grid", rivals=("linear",)),
+    "Lambda": Option(NUMBER, "X", "the ratio of that grid (default: 2)", needs=("wilson",)),
+    "corrected": Option(SWITCH, "", "undo its change to an Ohmic alpha", needs=("wilson",)),
     "linear": Option(WHOLE, "N", "solve on N modes of a linear grid"),
-    "omega_max": Option(NUMBER, "X", "the top of either grid"),
+    "omega_max": Option(NUMBER, "X", "the top of either grid", needs=("wilson", "linear")),
 }
 BATH = POWER_LAW | LORENTZIAN | MODES | BATH_FILE | GRIDS
 
 # What only a run file can give.
-PLACING = {"on": Option(values.PLACES, "", ""), "operator": Option(MATRIX, "", "")}
-PARITY = {"parity": Option(MATRIX, "", "")}
+PLACING = {"on": Option(options.PLACES), "operator": Option(MATRIX)}
+PARITY = {"parity": Option(MATRIX)}
 
 MODEL = SPIN | SYSTEM | HAMILTONIAN_FILE | PARITY | UNITS | BATH | PLACING
-SOLVER = {
-    "polarons": Option(WHOLE, "N", "coherent states for each level (default: 8)"),
-    "effort": Option(WHOLE, "N", "how hard to search: 0 a draft, 1 the default, 10 thorough"),
-    "seed": Option(WHOLE, "N", "the seed of the search (default: 0)"),
-    "search": Option(TEXT, "WORD", "growth (default), or nodes for the paper's first step"),
-    "max_steps": Option(WHOLE, "N", "the most steps in any one refinement"),
-    "restarts": Option(WHOLE, "N", "independent searches, of which the lowest is kept"),
-    "dress": Option(SWITCH, "", "add one and two bosons to each polaron, for two more digits"),
-    "rtol": Option(
-        NUMBER, "X", "add polarons until the system's averages are within X of their limits"
-    ),
-    "max_polarons": Option(WHOLE, "N", "where --rtol gives up (default: 64)"),
+GROUPS = {
+    "the spin": SPIN,
+    "other systems": SYSTEM | HAMILTONIAN_FILE,
+    "a power-law bath": POWER_LAW,
+    "a Drude-Lorentz or Brownian bath": LORENTZIAN,
+    "a few modes": MODES,
+    "a bath from a file": BATH_FILE | UNITS,
+    "a grid of modes in place of the continuum": GRIDS,
 }
-
-
-def kind_of(name: str) -> Kind:
-    return (MODEL | SOLVER)[name.rpartition(".")[2]].kind
-
-
-def chosen(given: Mapping[str, Any], names: Collection[str]) -> dict[str, Any]:
-    return {name: given[name] for name in names if given.get(name) is not None}
 
 
 def files_in(given: Mapping[str, Any]) -> dict[str, str]:
     """Those of the options that name a file."""
     texts = {name: value for name, value in given.items() if isinstance(value, str)}
-    return {name: text for name, text in texts.items() if kind_of(name) in values.WITH_FILES}
+    return {
+        name: text
+        for name, text in texts.items()
+        if MODEL[name.rpartition(".")[2]].type in options.WITH_FILES
+    }
 
 
 def bath_tables(given: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
@@ -140,10 +124,3 @@ def bath_tables(given: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
-
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """A question that names the known word nearest to a misspelt one, or nothing."""
-    by_lower = {name.lower(): name for name in known}
-    close = difflib.get_close_matches(word.lower(), by_lower, n=1)
-    return f" Did you mean {by_lower[close[0]]}?" if close else ""

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._support.checks import choice, count
-from ..batch.grid import MAX_POINTS
+
+MAX_POINTS = 10_000_000  # of a range, and of a whole sweep
 
 
 def range_values(name: str, limits: dict[str, Any], whole: bool) -> list[Any]:

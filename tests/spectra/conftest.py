@@ -1,1 +1,0 @@
-from cli_command import command  # noqa: F401
