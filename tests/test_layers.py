@@ -9,8 +9,8 @@ import pytest
 import mpolaron_jax as mp
 
 PACKAGE = Path(mp.__file__).parent
-LAYERS = ["_support", "numerics", "baths", "models", "systems", "memory", "ansatz", "variational"]
-LAYERS += ["observables", "ground", "dynamics", "spectra", "exact", "reading", "interop"]
+LAYERS = ["_support", "numerics", "baths", "interop", "models", "systems", "memory", "ansatz"]
+LAYERS += ["variational", "observables", "ground", "dynamics", "spectra", "exact", "reading"]
 LAYERS += ["storage", "plot", "kinds", "batch", "cli"]
 FILES = [
     path

@@ -1,5 +1,6 @@
 """QuTiP environments for our densities. Only this module needs QuTiP to be imported."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -15,23 +16,18 @@ qutip: Any = require_extra("qutip", "qutip")
 _LEAST_SPLITTING = 1e-3
 
 
-class _OurCorrelation:
-    """QuTiP transforms 500 even samples of J, which step over narrow peaks and leave out tails."""
-
-    density: Any
-    T: float | None
-
-    def correlation_function(self, t: Any, **ignored: Any) -> Any:
-        if self.T is None:
-            raise ValueError("The correlation function needs a temperature: give T.")
-        values = np.array(self.density.correlation(t, self.T))
-        if np.isinf(values).any():  # C(0) of a Drude tail. QuTiP's fits need a finite number
-            fastest = max(part.frequency_range()[1] for part in densities_of(self.density))
-            values[np.isinf(values)] = self.density.correlation(1 / fastest, self.T).real
-        return values.item() if values.ndim == 0 else values
+def _correlation(density: Any, T: float | None, t: Any) -> Any:
+    """In place of QuTiP's, whose 500 even samples step over narrow peaks and leave out tails."""
+    if T is None:
+        raise ValueError("The correlation function needs a temperature: give T.")
+    values = np.array(density.correlation(t, T))
+    if np.isinf(values).any():  # C(0) of a Drude tail. QuTiP's fits need a finite number
+        fastest = max(part.frequency_range()[1] for part in densities_of(density))
+        values[np.isinf(values)] = density.correlation(1 / fastest, T).real
+    return values.item() if values.ndim == 0 else values
 
 
-class DensityEnvironment(_OurCorrelation, qutip.BosonicEnvironment):
+class DensityEnvironment(qutip.BosonicEnvironment):
     """J(ω) of any density."""
 
     def __init__(self, density: Any, T: float | None):
@@ -52,28 +48,40 @@ class DensityEnvironment(_OurCorrelation, qutip.BosonicEnvironment):
         general = qutip.BosonicEnvironment.from_spectral_density(self.spectral_density, T=self.T)
         return general.power_spectrum(w, eps=eps)
 
+    def correlation_function(self, t: Any, **ignored: Any) -> Any:
+        return _correlation(self.density, self.T, t)
 
-class BrownianEnvironment(_OurCorrelation, qutip.UnderDampedEnvironment):
-    """QuTiP's class, made to hold for narrow and for overdamped peaks."""
 
-    @property
-    def density(self) -> Brownian:
-        return Brownian((self.lam / self.w0) ** 2 / 2, self.w0, self.gamma)
+def brownian_of(peak: Any) -> Brownian:
+    return Brownian((peak.lam / peak.w0) ** 2 / 2, peak.w0, peak.gamma)
 
-    def _matsubara_params(self, Nk: int) -> tuple:
-        """An overdamped peak is the difference of two Drude-Lorentz densities."""
-        squared_splitting = 1 - (2 * self.w0 / self.gamma) ** 2
-        if squared_splitting < -(_LEAST_SPLITTING**2):
-            return super()._matsubara_params(Nk)
-        if not self.T:
-            raise ValueError(
-                "A Matsubara series needs T > 0: fit the correlation function instead."
-            )
-        splitting = max(squared_splitting, _LEAST_SPLITTING**2) ** 0.5
-        slow, fast = self.gamma / 2 * (1 - splitting), self.gamma / 2 * (1 + splitting)
-        height = self.lam**2 * self.gamma / (2 * (fast**2 - slow**2))
-        first, second = (
-            qutip.DrudeLorentzEnvironment(self.T, sign * height / rate, rate)._matsubara_params(Nk)
-            for sign, rate in ((1, slow), (-1, fast))
-        )
-        return tuple(a + b for a, b in zip(first, second, strict=True))
+
+def peak_environment(density: Brownian, T: float | None) -> Any:
+    """QuTiP's own class, with two methods replaced to hold for narrow and overdamped peaks."""
+    centre = float(density.omega_0)
+    lam = centre * (2 * float(density.reorganisation_energy)) ** 0.5
+    peak = qutip.UnderDampedEnvironment(T, lam, float(density.gamma), centre)
+    peak.correlation_function = functools.partial(_peak_correlation, peak)
+    peak._matsubara_params = functools.partial(_peak_series, peak)
+    return peak
+
+
+def _peak_correlation(peak: Any, t: Any, **ignored: Any) -> Any:
+    return _correlation(brownian_of(peak), peak.T, t)
+
+
+def _peak_series(peak: Any, Nk: int) -> tuple:
+    """The Matsubara series. An overdamped peak is the difference of two Drude-Lorentz densities."""
+    squared_splitting = 1 - (2 * peak.w0 / peak.gamma) ** 2
+    if squared_splitting < -(_LEAST_SPLITTING**2):
+        return type(peak)._matsubara_params(peak, Nk)
+    if not peak.T:
+        raise ValueError("A Matsubara series needs T > 0: fit the correlation function instead.")
+    splitting = max(squared_splitting, _LEAST_SPLITTING**2) ** 0.5
+    slow, fast = peak.gamma / 2 * (1 - splitting), peak.gamma / 2 * (1 + splitting)
+    height = peak.lam**2 * peak.gamma / (2 * (fast**2 - slow**2))
+    first, second = (
+        qutip.DrudeLorentzEnvironment(peak.T, sign * height / rate, rate)._matsubara_params(Nk)
+        for sign, rate in ((1, slow), (-1, fast))
+    )
+    return tuple(a + b for a, b in zip(first, second, strict=True))

@@ -53,7 +53,7 @@ def from_qutip(environment: Any, **options: Any) -> Bath:
         raise TypeError(
             f"environment must be a qutip.BosonicEnvironment, but got {type(environment).__name__}."
         )
-    from .density_environment import BrownianEnvironment, DensityEnvironment
+    from .density_environment import DensityEnvironment, brownian_of
 
     if isinstance(environment, qutip.ExponentialBosonicEnvironment):
         terms = [(term.coefficient, term.exponent) for term in environment.exponents]
@@ -66,9 +66,8 @@ def from_qutip(environment: Any, **options: Any) -> Bath:
         return PowerLaw(alpha, environment.s, environment.wc, "exponential")
     if kind is qutip.DrudeLorentzEnvironment:
         return DrudeLorentz(environment.lam, environment.gamma)
-    if kind in (qutip.UnderDampedEnvironment, BrownianEnvironment):
-        strength = (environment.lam / environment.w0) ** 2 / 2
-        return Brownian(strength, environment.w0, environment.gamma)
+    if kind is qutip.UnderDampedEnvironment:
+        return brownian_of(environment)
     if type(environment) is DensityEnvironment:
         density = environment.density
         return FromFunction(environment.spectral_density, **options) if options else density
@@ -170,7 +169,7 @@ def to_qutip(density: Bath, *, T: float | None = 0.0) -> Any:
     35.0
     """
     qutip = require_extra("qutip", "qutip")
-    from .density_environment import BrownianEnvironment, DensityEnvironment
+    from .density_environment import DensityEnvironment, peak_environment
 
     if not (isinstance(density, Bath) and is_continuous(density)):
         raise TypeError(
@@ -181,11 +180,9 @@ def to_qutip(density: Bath, *, T: float | None = 0.0) -> Any:
     if isinstance(density, PowerLaw) and density.cutoff == "exponential":
         alpha = 2 * np.pi * float(density.alpha)
         return qutip.OhmicEnvironment(T, alpha, float(density.omega_c), float(density.s))
-    strength = float(density.reorganisation_energy)
     if isinstance(density, DrudeLorentz):
+        strength = float(density.reorganisation_energy)
         return qutip.DrudeLorentzEnvironment(T, strength, float(density.gamma))
     if isinstance(density, Brownian):
-        centre = float(density.omega_0)
-        lam = centre * (2 * strength) ** 0.5
-        return BrownianEnvironment(T, lam, float(density.gamma), centre)
+        return peak_environment(density, T)
     return DensityEnvironment(density, T)

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Inexact
 
 from .._support.printing import Printable
 from ..baths.base import Bath, Modes, join
+from ..interop.environments import from_qutip
 from .symmetry import Symmetry
 
 
@@ -74,6 +75,15 @@ def checked_model(model: Any) -> Model:
 
 
 def checked_bath(name: str, bath: Any) -> Bath:
+    """A bath, or the bath of a QuTiP environment that has no temperature to lose."""
+    if any(cls.__name__ == "BosonicEnvironment" for cls in type(bath).__mro__):
+        # The baths of HEOM are warm, but do not keep their temperature.
+        if bath.T or (bath.T is None and hasattr(bath, "exponents")):
+            raise TypeError(
+                f"{name} is a QuTiP environment with a temperature, but a bath here has none: pass "
+                "mp.from_qutip(environment), and give the temperature to mp.OpenSystem."
+            )
+        return from_qutip(bath)
     if not isinstance(bath, Bath):
         raise TypeError(
             f"{name} must be a bath, such as mp.PowerLaw(alpha) or mp.Modes(frequencies, "

@@ -27,9 +27,8 @@ def test_there_and_back(kind):
     density = mp.from_qutip(environment)
     back = mp.to_qutip(density, T=0.5)
     assert (type(density).__name__, back.T) == (kind, 0.5)
-    assert isinstance(
-        back, qutip.BosonicEnvironment if kind == "FromFunction" else type(environment)
-    )
+    assert isinstance(back, qutip.BosonicEnvironment)
+    assert type(back) is type(environment) or kind == "FromFunction"
     for found in (density(OMEGA), back.spectral_density(OMEGA)):
         np.testing.assert_allclose(found, environment.spectral_density(OMEGA), rtol=1e-7)
 
@@ -42,6 +41,13 @@ def test_qutip_gives_the_couplings_the_same_size():
     for converted in (density, mp.Sum([density])):
         theirs = mp.to_qutip(converted).correlation_function(np.array([0.0, 0.7]))[1]
         assert theirs == pytest.approx(ours, rel=1e-4)
+
+
+def test_a_model_takes_an_environment_unless_its_temperature_would_be_lost():
+    model = mp.SystemBath(qutip.sigmay(), [(qutip.sigmaz(), ENVIRONMENTS["PowerLaw"]())])
+    assert model.baths[0].alpha == pytest.approx(0.3 / (2 * np.pi))
+    with pytest.raises(TypeError, match="from_qutip.*temperature"):
+        mp.SpinBoson(1.0, ENVIRONMENTS["DrudeLorentz"]())
 
 
 def test_what_has_no_counterpart_is_refused():
@@ -207,6 +213,7 @@ def test_a_fit_by_exponentials_gives_the_density_that_was_fitted():
 def test_narrow_and_overdamped_peaks_in_qutip(width):
     """Our quadrature against the Matsubara series: the two share nothing but J."""
     environment, times = mp.to_qutip(mp.Brownian(0.1, 1.0, width), T=0.5), np.array([0, 1, -5, 90])
+    environment = pickle.loads(pickle.dumps(environment))
     series = environment.approximate("matsubara", Nk=400, combine=False)
     expected = series.correlation_function(times)
     np.testing.assert_allclose(environment.correlation_function(times), expected, atol=1e-6)

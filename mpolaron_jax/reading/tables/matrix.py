@@ -39,7 +39,8 @@ def _with_complex_entries(tree: Any, depth: int = 0) -> Any:
     if isinstance(tree, dict):
         parts = {key[:2].lower(): key for key in tree if re.fullmatch(_PART, key)}
         rest = {k: _with_complex_entries(v) for k, v in tree.items() if k not in parts.values()}
-        if len(parts) < 2:
+        of_numbers = all(type(tree[key]) in (list, int, float) for key in parts.values())
+        if len(parts) < 2 or not of_numbers:
             return tree | rest
         real, imaginary = (np.array(tree[parts[part]], float) for part in ("re", "im"))
         if real.shape != imaginary.shape:
