@@ -86,7 +86,7 @@ class Job:
         return {tables.LAYOUT: layout, tables.NUMBERS: numbers}
 
     def _row(self, problem: Problem, result: Any, known: Record) -> Record:
-        row = {"model": model_text(problem.model, self.states), "message": ""}
+        row = {"model": model_text(problem.model, self.states, problem.arguments), "message": ""}
         if self.settings_vary:
             row["settings"] = json.dumps(problem.settings)
         elif self.storing and not self.kind.many_quick_points:
@@ -124,5 +124,5 @@ def failed_row(message: str) -> Record:
     return {"status": Status.INVALID_INPUT, "model": "null", "message": message}
 
 
-def model_text(model: Any, in_full: bool) -> str:
-    return json.dumps(described(model, np.ndarray.tolist if in_full else checksum))
+def model_text(model: Any, in_full: bool, arguments: Any = None) -> str:
+    return json.dumps(described(model, np.ndarray.tolist if in_full else checksum, arguments))

@@ -43,6 +43,10 @@ class _Rows:
         own = self.table.get("settings" if self.varied else tables.SETTINGS)
         return self.common if own is None else json.loads(own[row])
 
+    def text_of(self, problem: Problem) -> str:
+        """A model as this chunk would hold it."""
+        return model_text(problem.model, self.states, problem.arguments)
+
     def shown(self, row: int) -> Record:
         """The point's arrays, but for its observables."""
         names = (
@@ -116,7 +120,7 @@ class Matcher:
             lookup = self._by_model[rows.states] = collections.defaultdict(list)
             for index in range(grid.size):
                 if not isinstance(problem := self.problems[index], str):
-                    lookup[_digest(model_text(problem.model, rows.states))].append(index)
+                    lookup[_digest(rows.text_of(problem))].append(index)
         return self._by_model[rows.states].get(_digest(rows.table["model"][row]), [])
 
     def _same(self, rows: _Rows, row: int, index: int, problem: Problem) -> bool:
@@ -124,7 +128,7 @@ class Matcher:
         if stored == "null":
             return False
         found = _other_settings(rows.settings(row), problem.settings, set())
-        if not found and stored != (present := model_text(problem.model, rows.states)):
+        if not found and stored != (present := rows.text_of(problem)):
             found = difference(json.loads(stored), json.loads(present), "model")
         point = {name: values[row] for name, values in rows.parameters.items()}
         if found and point == self.problems.grid.point(index):

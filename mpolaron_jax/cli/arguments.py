@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 from .. import __version__
 from ..kinds import KINDS, Kind
 from ..kinds.options import Options, suggestion
-from .model_options import GROUPS, flag
+from .model_options import GROUPS, OPEN, flag
 
 _MODEL = """\
 The model is
@@ -106,7 +106,10 @@ def _add_calculation(commands: Any, kind: Kind) -> None:
     )
     command.set_defaults(kind=kind)
     command.add_argument("file", nargs="?", metavar="FILE", help="a run file, in TOML")
-    for title, options in ({"the calculation": kind.options} | GROUPS).items():
+    groups = {"the calculation": kind.options, **GROUPS}
+    for title, options in (
+        groups | ({"an open system": OPEN} if kind.opened_by != () else {})
+    ).items():
         command.table(title, options)
     output = command.add_argument_group("output")
     command.option(output, "json", action="store_true", help="print JSON in place of the summary")

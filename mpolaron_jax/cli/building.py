@@ -30,6 +30,11 @@ Placed = list[tuple[Mapping[str, Any], Bath]]
 
 
 def build_model(given: Mapping[str, Any], inputs: Inputs) -> Model:
+    return system_on(*parts_of_model(given, inputs), inputs)
+
+
+def parts_of_model(given: Mapping[str, Any], inputs: Inputs) -> tuple[dict[str, Any], Placed]:
+    """The options with the matrices of their files, and the baths."""
     given, units = dict(given), {}
     for name in ("hamiltonian", "ising"):
         if name in given:
@@ -48,7 +53,15 @@ def build_model(given: Mapping[str, Any], inputs: Inputs) -> Model:
         except ValueError as error:
             raise ValueError(f"[baths.{prefix[:-1]}] {error}") if prefix else error from None
     _check_units(units)
-    return _system(given, baths, inputs)
+    return given, baths
+
+
+def hamiltonian_of(given: Mapping[str, Any], inputs: Inputs) -> Any:
+    """H_S alone. The ready-made models want a bath, so they get one that does nothing."""
+    if "hamiltonian" in given:
+        return given["hamiltonian"]
+    place = {"on": "z"} if given.get("system") == "two-baths" else {}
+    return system_on(given, [(place, *_filled([None]))], inputs).hamiltonian
 
 
 def _from_numbers(table: Mapping[str, Any]) -> Bath:
@@ -96,7 +109,7 @@ def _check_units(units: Mapping[str, str | None]) -> None:
             )
 
 
-def _system(given: Mapping[str, Any], baths: Placed, inputs: Inputs) -> Model:
+def system_on(given: Mapping[str, Any], baths: Placed, inputs: Inputs) -> Model:
     system = given.get("system", "spin")
     if system == "spin":
         return SpinBoson(_one("delta", given), _total(baths), _one("epsilon", given))

@@ -20,6 +20,7 @@ from .combinations import check_model
 from .inputs import Inputs
 from .messages import printable, say, tell
 from .model_options import MODEL, files_in, flag
+from .open_systems import build_open_system, is_open, opening_options
 from .outputs import checked_output, checked_picture, write_picture
 from .pictures import picture_of_result
 from .runfile import Run, options_of, read_run
@@ -84,7 +85,6 @@ def _errors_spelled(spell: Spelling) -> Iterator[None]:
 def planned(kind: Kind, file: str | None, flags: Given) -> tuple[Run, list[Path]]:
     """The run file under the flags, and the files that no output may replace."""
     plan, in_use = Run(kind, {name: {} for name in options_of(kind)}), []
-    model = chosen(flags, MODEL)
     if file is not None:
         plan = read_run(path := Path(file).expanduser(), kind)
         if plan.grid is not None:
@@ -92,11 +92,13 @@ def planned(kind: Kind, file: str | None, flags: Given) -> tuple[Run, list[Path]
         for key in plan.tables["run"].keys() - {"output"}:
             raise ValueError(f"{path}: {key} in [run] is for `mpolaron sweep`: leave it out.")
         # A file that a flag overrides is still one of the user's inputs.
-        in_use = [path, *Inputs(plan.folder).paths(plan.tables["model"])]
-        model |= {name: str(Path(x).expanduser().absolute()) for name, x in files_in(model).items()}
+        in_use = [path, *plan.files()]
+        named = files_in(flags, MODEL | dict(kind.options))
+        flags = flags | {name: str(Path(x).expanduser().absolute()) for name, x in named.items()}
     own = _overridden(plan.tables[kind.table], chosen(flags, kind.options), kind.options)
-    tables = plan.tables | {"model": plan.tables["model"] | model, kind.table: own}
-    return plan._replace(tables=tables), in_use + Inputs(plan.folder).paths(model)
+    model = plan.tables["model"] | chosen(flags, MODEL)
+    plan = plan._replace(tables=plan.tables | {"model": model, kind.table: own})
+    return plan, in_use + plan.files()
 
 
 def _overridden(written: Given, flags: Given, options: Options) -> Given:
@@ -110,7 +112,16 @@ def _overridden(written: Given, flags: Given, options: Options) -> Given:
 def check(plan: Run, spell: Spelling) -> None:
     """Refuse a run that lacks an option, or in which one would be ignored."""
     kind, given = plan.kind, plan.tables[plan.kind.table]
-    check_model(plan.tables["model"], spell)
+    for name in opening_options(kind, plan.tables) if kind.opened_by == () else ():
+        raise ValueError(
+            f"{spell(name)} is for open systems: leave it out of `mpolaron {kind.command}`."
+        )
+    check_model(plan.tables["model"], spell, needs_bath=not is_open(kind, plan.tables))
+    warm = any(name.endswith("temperature") for name in (*given, *plan.tables["model"]))
+    if "temperature_unit" in given and not warm:
+        raise ValueError(
+            f"{spell('temperature_unit')} needs a temperature: add one, or leave it out."
+        )
     for group in (group for group in kind.required if not given.keys() & group):
         needed = " or ".join(map(spell, group))
         raise ValueError(f"{needed} is missing: give it as a flag, or in the table [{kind.table}].")
@@ -119,14 +130,18 @@ def check(plan: Run, spell: Spelling) -> None:
 
 def posed(plan: Run, inputs: Inputs) -> tuple[Any, dict[str, Any]]:
     """The model and the arguments of a run's calculation."""
-    given = plan.tables["model"]
+    kind, given, opened = plan.kind, plan.tables["model"], is_open(plan.kind, plan.tables)
+    own = plan.tables[kind.table]
 
     def model_with(changes: Given) -> Any:
-        check_model(given | changes, str)
+        if changes:
+            check_model(given | changes, str, needs_bath=not opened)
+        if opened:
+            return build_open_system(given | changes, own, inputs)
         return build_model(given | changes, inputs)
 
-    setup = Setup(build_model(given, inputs), given.get("to_unit"), plan.tables, model_with)
-    return plan.kind.arguments(plan.tables[plan.kind.table], setup)
+    setup = Setup(model_with({}), given.get("to_unit"), plan.tables, model_with, inputs.samples)
+    return setup.model, kind.arguments(own, setup)
 
 
 def provenance(plan: Run, inputs: Inputs) -> dict[str, str]:

@@ -55,7 +55,7 @@ def bath_kind(table: Mapping[str, Any]) -> str | None:
     return "power-law" if "alpha" in table else "modes" if "frequencies" in table else None
 
 
-def check_model(given: Mapping[str, Any], spell: Spelling) -> None:
+def check_model(given: Mapping[str, Any], spell: Spelling, needs_bath: bool = True) -> None:
     system = choice(spell("system"), given.get("system", "spin"), tuple(SYSTEMS))
     for name in given:
         homes = [kind for kind, keys in SYSTEMS.items() if keys.takes(name)]
@@ -66,9 +66,9 @@ def check_model(given: Mapping[str, Any], spell: Spelling) -> None:
             )
     _check_needed(given, SYSTEMS[system], spell)
     tables = options.bath_tables(given)
-    for prefix, table in tables.items() or [("", {})]:
+    for prefix, table in tables.items() or [("", {})] * needs_bath:
         _check_bath(table, system, f"{prefix}{{}}".format if prefix else spell)
-    files = options.files_in(given)
+    files = options.files_in({name: given[name] for name in given if name != "jumps"})
     for name in given:
         of_hamiltonian = name in HAMILTONIAN_FILE or (name == "unit" and "bath" not in given)
         if (of_hamiltonian and "hamiltonian" not in files) or (name == "to_unit" and not files):
@@ -95,7 +95,9 @@ def _check_bath(table: Mapping[str, Any], system: str, spell: Spelling) -> None:
             "To add baths up, give each its own table [baths.NAME] in a run file."
         )
     _check_needed(table, BATHS[kind], spell)
-    check_combination(table, options.BATH, spell)
+    check_combination(table, options.NAMED_BATH, spell)
+    if "rotating" in table:
+        return
     if ("operator" in table) != (system == "general"):
         raise ValueError(
             f"{spell('operator')} goes with the system general, and each of its baths needs one, "

@@ -1,14 +1,21 @@
-"""The files that a model's options name."""
+"""The files that options name."""
 
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from .._support.errors import ArgumentError
 from ..kinds.options import chosen
+from ..kinds.quantities import TIME_UNITS
 from ..reading.hamiltonians import hamiltonian_and_unit
 from ..reading.read_bath import read_bath
-from .model_options import BATH_FILE, HAMILTONIAN_FILE, files_in
+from ..reading.refusals import naming
+from ..reading.rows import numbers
+from ..reading.tables.text import text_table
+from ..reading.tables.trees import tree_table
+from ..reading.unpacking import Text, unpack
+from .model_options import BATH_FILE, HAMILTONIAN_FILE
 
 _PREFIX = "hamiltonian_"
 
@@ -24,7 +31,7 @@ class Inputs:
     def __init__(self, folder: Path, report: Callable[[str], Any] = str):
         self.folder, self._report = folder, report
         self.sources: list[str] = []
-        self._read: dict[Any, tuple[Any, str | None] | ValueError] = {}
+        self._read: dict[Any, tuple[Any, Any] | ValueError] = {}
 
     def report(self, line: str) -> None:
         self.sources.append(line)
@@ -33,8 +40,9 @@ class Inputs:
     def path(self, name: str) -> Path:
         return self.folder / Path(name).expanduser()
 
-    def paths(self, given: Mapping[str, Any]) -> list[Path]:
-        return [self.path(name) for name in files_in(given).values()]
+    def samples(self, name: str, unit: str | None) -> tuple[Any, Any]:
+        """The times and values of a pulse. A third column holds the imaginary parts."""
+        return self._once(self._samples, name, {"unit": unit})
 
     def bath(self, table: Mapping[str, Any], to_unit: str | None) -> tuple[Any, str | None]:
         """A bath and its unit."""
@@ -79,3 +87,16 @@ class Inputs:
         size = f"{len(matrix)} x {len(matrix)}"
         self.report(f"{path}: a {size} matrix, in {unit or 'the unit of the file'}")
         return matrix, unit
+
+    def _samples(self, path: Path, unit: str | None) -> tuple[Any, Any]:
+        with naming(path):
+            content = unpack(path, None)
+            table = (text_table if isinstance(content, Text) else tree_table)(content, frozenset())  # type: ignore[arg-type]
+            if len(columns := table.numeric_columns()) not in (2, 3):
+                raise ValueError("give a column of times, and one of values or two of their parts.")
+            words = re.findall(r"[a-z]+", re.sub("[µμ]", "u", table.names[columns[0]]))
+            for named in {*words} & {*TIME_UNITS} - {unit}:
+                raise ValueError(f"its times are in {named}: make that the time_unit.")
+            times, real, *imaginary = (numbers(table, (columns[0], c), None)[1] for c in columns)
+        self.report(f"{path}: {len(times):,} samples, from {times[0]:g} to {times[-1]:g}")
+        return times, real + 1j * imaginary[0] if imaginary else real

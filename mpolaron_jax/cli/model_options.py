@@ -8,6 +8,7 @@ from typing import Any
 
 from ..kinds import options
 from ..kinds.options import COLUMN, FILE, MATRIX, NUMBER, NUMBERS, SWITCH, TEXT, WHOLE, Option
+from ..kinds.quantities import OPERATOR
 
 SPIN = {
     "delta": Option(NUMBERS, "X", "the tunnelling (required); for spins, X or X,X,...", "deltas"),
@@ -88,7 +89,22 @@ BATH = POWER_LAW | LORENTZIAN | MODES | BATH_FILE | GRIDS
 PLACING = {"on": Option(options.PLACES), "operator": Option(MATRIX)}
 PARITY = {"parity": Option(MATRIX)}
 
-MODEL = SPIN | SYSTEM | HAMILTONIAN_FILE | PARITY | UNITS | BATH | PLACING
+JUMP = {
+    "operator": Option(OPERATOR),
+    "rate": Option(NUMBER, rivals=("lifetime",)),
+    "lifetime": Option(NUMBER),
+    "file": Option(FILE),
+}
+OPEN = {
+    "open": Option(SWITCH, "", "follow the baths' memory, and not polarons; implied by the rest"),
+    "decay": Option(NUMBER, "X", "a spin's rate of decay from up to down"),
+    "dephasing": Option(NUMBER, "X", "its rate of pure dephasing"),
+    "jumps": Option(options.tables_of(JUMP, "a jump")),
+}
+OPEN_BATH = {"temperature": Option(NUMBER), "rotating": Option(OPERATOR, rivals=tuple(PLACING))}
+NAMED_BATH = BATH | PLACING | OPEN_BATH
+
+MODEL = OPEN | SPIN | SYSTEM | HAMILTONIAN_FILE | PARITY | UNITS | BATH | PLACING
 GROUPS = {
     "the spin": SPIN,
     "other systems": SYSTEM | HAMILTONIAN_FILE,
@@ -100,14 +116,16 @@ GROUPS = {
 }
 
 
-def files_in(given: Mapping[str, Any]) -> dict[str, str]:
-    """Those of the options that name a file."""
-    texts = {name: value for name, value in given.items() if isinstance(value, str)}
-    return {
-        name: text
-        for name, text in texts.items()
-        if MODEL[name.rpartition(".")[2]].type in options.WITH_FILES
-    }
+def files_in(given: Mapping[str, Any], known: Any = MODEL | NAMED_BATH) -> dict[str, str]:
+    """Those of the options that name a file, also within lists of tables."""
+    files = {}
+    for name, value in given.items():
+        wanted = known[name.rpartition(".")[2]].type
+        if isinstance(value, str) and wanted in options.WITH_FILES:
+            files[name] = value
+        for index, table in enumerate(value if wanted.entries else ()):
+            files |= {f"{name}.{index}.{k}": x for k, x in files_in(table, wanted.entries).items()}
+    return files
 
 
 def bath_tables(given: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
@@ -115,7 +133,7 @@ def bath_tables(given: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     tables: dict[str, dict[str, Any]] = {}
     for name, value in given.items():
         bath, dot, option = name.rpartition(".")
-        if option in BATH or option in PLACING:
+        if option in NAMED_BATH:
             tables.setdefault(bath + dot, {})[option] = value
     if "hamiltonian" in given and "bath" not in given and "hamiltonian_unit" not in given:
         tables.get("", {}).pop("unit", None)  # the one file that it can mean is the Hamiltonian's

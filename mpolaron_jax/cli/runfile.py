@@ -14,7 +14,7 @@ from ..kinds import DEFAULT, KINDS, Kind
 from ..kinds import options as types
 from ..kinds.options import LIST, NUMBER, TABLE, WHOLE, Given, Option, Options, checked_table
 from ..kinds.ranges import range_values
-from .model_options import BATH, MODEL, PLACING
+from .model_options import MODEL, NAMED_BATH, files_in
 
 _MAX_BYTES = 50_000_000
 _RUN = {
@@ -24,7 +24,7 @@ _RUN = {
     **dict.fromkeys(("chunk_size", "batch_size", "threads"), Option(WHOLE)),
 }
 # These decide which other options there are, or are lists by nature.
-_NEVER_VARIED = ("system", "density", "on", "dress")
+_NEVER_VARIED = ("system", "density", "on", "dress", "open")
 
 
 class Home(NamedTuple):
@@ -52,6 +52,12 @@ class Run(NamedTuple):
     def path(self, key: str) -> Path | None:
         given = self.tables["run"]
         return self.folder / Path(given[key]).expanduser() if key in given else None
+
+    def files(self) -> list[Path]:
+        """Those that the options name."""
+        known = options_of(self.kind) | {"model": MODEL | NAMED_BATH}
+        named = (files_in(self.tables[name], known[name]) for name in known if name != "run")
+        return [self.folder / Path(file).expanduser() for files in named for file in files.values()]
 
     def at(self, point: Given) -> "Run":
         """The run at one point of the grid."""
@@ -142,7 +148,7 @@ def _baths(tables: Any) -> dict[str, Given]:
                 f"{name!r} cannot name a bath: use letters, digits and underscores, and not the "
                 "name of an option."
             )
-    return {name: checked_table(tables[name], BATH | PLACING, f"[baths.{name}]") for name in tables}
+    return {name: checked_table(tables[name], NAMED_BATH, f"[baths.{name}]") for name in tables}
 
 
 def _homes(kind: Kind, tables: dict[str, Given], baths: list[str]) -> dict[str, Home]:
@@ -151,7 +157,7 @@ def _homes(kind: Kind, tables: dict[str, Given], baths: list[str]) -> dict[str, 
     An entry in a list of tables goes by pulses.1.area, or by pulses.area if there is only one.
     """
     known = options_of(kind)
-    known["model"] = MODEL | {f"{b}.{n}": x for b in baths for n, x in (BATH | PLACING).items()}
+    known["model"] = MODEL | {f"{b}.{n}": x for b in baths for n, x in NAMED_BATH.items()}
     homes: dict[str, Home] = {}
     for table in (table for table in known if table != "run"):
         own = {}

@@ -35,10 +35,12 @@ def run(arguments: argparse.Namespace) -> bool:
     with naming(file):
         columns, observables = _checked_columns(plan), _observables(plan)
         coordinates = _coordinates(plan, list(columns))
-    in_use = [file, *inputs.paths(plan.tables["model"])]
-    for name, values in columns.items():
-        if (path := plan.homes[name].path)[0] == "model":
-            in_use += [each for value in set(values) for each in inputs.paths({path[1]: value})]
+    texts = {(name, x) for name, values in columns.items() for x in values if isinstance(x, str)}
+    in_use = [
+        file,
+        *plan.files(),
+        *(path for text in texts for path in plan.at(dict([text])).files()),
+    ]
     target = arguments.output or plan.path("output") or f"{file.stem}.nc"
     output = checked_output("output", target, *in_use)
     store = arguments.store or plan.path("store") or output.with_suffix(".store")

@@ -23,12 +23,14 @@ class Setup(NamedTuple):
         unit: of the energies, if the model's options name it.
         tables: all those of the run file.
         model_with: builds the model with some of its options changed.
+        samples: reads the times and values in a file, whose times should have the given unit.
     """
 
-    model: Model
+    model: Any
     unit: str | None
     tables: Mapping[str, Given]
     model_with: Callable[[Given], Model]
+    samples: Callable[[str, str | None], tuple[np.ndarray, np.ndarray]]
 
 
 class Kind:
@@ -39,9 +41,11 @@ class Kind:
         help, example: what its command does, and a use of it.
         result: the class of its results. They have a field `model`.
         variables: the attributes of a result that sweeps and tables show, with their dimensions.
+        more: further attributes, for `--json`.
         series: the variable, such as "times", that gives the others their first dimension.
         options: its flags, which are also the keys of its table in a run file.
         required: groups of options, from each of which one must be given.
+        opened_by: the options that ask for an `mp.OpenSystem`. None if it always takes one.
         other_tables: further tables of a run file that it reads. None stands for a model's options.
         drawn: what `mpolaron show` draws of a sweep: the first group that is not all zero.
         states: the variables that a sweep adds with `states=True`.
@@ -54,9 +58,11 @@ class Kind:
     example: str
     result: type[Report]
     variables: Dimensions
+    more: tuple[str, ...] = ()
     series: str | None = None
     options: Options = {}
     required: tuple[tuple[str, ...], ...] = ()
+    opened_by: tuple[str, ...] | None = ()
     other_tables: Mapping[str, Options | None] = {}
     drawn: tuple[tuple[str, ...], ...] = ()
     states: tuple[str, ...] = ()
@@ -79,6 +85,10 @@ class Kind:
     def call(self, model: Any, arguments: dict[str, Any], progress: bool) -> Any:
         raise NotImplementedError
 
+    def values(self, result: Any) -> Record:
+        """The arrays that sweeps, tables and `--json` all show."""
+        return {name: x for name, x in attributes(result, self.variables).items() if np.size(x)}
+
     # Sweeps
 
     def checked(self, model: Any, arguments: dict[str, Any]) -> dict[str, Any]:
@@ -91,7 +101,7 @@ class Kind:
 
     def row(self, result: Any, states: bool = False) -> Record:
         """What a sweep shows of one result."""
-        return attributes(result, self.variables) | {"message": str(result.advice)}
+        return self.values(result) | {"message": str(result.advice)}
 
     # Files
 
@@ -114,9 +124,9 @@ class Kind:
 
     # The command line
 
-    def arguments(self, given: Given, setup: Setup) -> tuple[Any, dict[str, Any]]:
-        """The model and the arguments of `call`, from the options."""
-        return setup.model, as_arguments(given, self.options)
+    def arguments(self, given: Given, setup: Setup) -> dict[str, Any]:
+        """Those of `call`, from the options."""
+        return as_arguments(given, self.options)
 
     def observables(self, given: Given) -> dict[str, Callable[[Any], Any]]:
         """Those that a run file can name."""
@@ -128,7 +138,7 @@ class Kind:
 
     def as_json(self, result: Any) -> Record:
         """Arrays and dicts of them, for `--json`."""
-        return attributes(result, self.variables) | verdict(result)
+        return self.values(result) | attributes(result, self.more) | verdict(result)
 
     def draw(self, result: Any, given: Given) -> Any:
         """A matplotlib figure; or None, to have its variables drawn against `series`."""

@@ -3,59 +3,33 @@
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 
-from .._support.checks import choice, count, positive
-from ..dynamics import Evolution, converge_evolution, evolve
+from .._support.checks import choice, count
+from .._support.errors import ArgumentValueError
+from ..dynamics import Evolution, converge_evolution, evolve, steady_state
 from ..dynamics.result import PAULI
 from ..ground.ground_state import ground_state
+from ..models.open_system import OpenSystem
 from ..plot import evolution
 from ..storage.codec import replaced
 from ..storage.results import Record
-from .base import Kind, Setup, attributes, verdict
+from .base import Kind, Setup, attributes
+from .drives import PULSES, drive
 from .ground_states import SOLVER
 from .options import (
-    MATRIX,
     NUMBER,
     WHOLE,
     Given,
     Option,
-    Type,
     as_arguments,
-    check_combination,
-    tables_of,
 )
-from .quantities import OPERATOR, TEMPERATURE, TIMES, operator, times, units
+from .quantities import MEMORY, STATE, TIMES, UNITS, initial, time_label, times, units
 
-
-def _state(value: Any) -> Any:
-    if type(value) in (int, str):
-        return value
-    if type(value) is list and value and type(value[0]) is not list:
-        return MATRIX.from_toml([value])[0]
-    return MATRIX.from_toml(value)
-
-
-def state(text: str) -> Any:
-    """For a flag; argparse's messages show this name."""
-    if "," in text:
-        return [complex(word) for word in text.split(",")]
-    return int(text) if text.isdecimal() else text
-
-
-_STATE = Type('a level, a list of amplitudes, a density matrix or "ground"', _state, state)
-_PULSE = dict.fromkeys(("amplitude", "centre", "width", "frequency", "phase"), Option(NUMBER)) | {
-    "operator": Option(OPERATOR),
-    "area": Option(NUMBER, needs=("width",), rivals=("amplitude",)),
-}
 _START = {
     "initial": Option(
-        _STATE,
-        "STATE",
-        "a level counted from 1 (default: 1, spin up), amplitudes X,X,..., or ground",
+        STATE, "STATE", "a level counted from 1 (default: 1), amplitudes X,X,..., ground or steady"
     ),
     "relaxed": Option(WHOLE, "N", "start the baths in equilibrium with this level"),
-    "pulses": Option(tables_of(_PULSE, "a pulse"), argument="drive"),
 }
 _METHOD = {
     "polarons": Option(WHOLE, "N", "coherent states (default: 32; 64 if warm)", "n_polarons"),
@@ -67,8 +41,8 @@ _METHOD = {
     "atol": Option(NUMBER, "X", "refine until the error is under X", rivals=("polarons",)),
     "max_polarons": Option(WHOLE, "N", "where --atol gives up (default: 256)", needs=("atol",)),
     "max_samples": Option(WHOLE, "N", "likewise (default: 1024)", needs=("atol",)),
+    "size": MEMORY["size"],
 }
-_SIZES = ("leakage", "n_polarons", "n_samples")
 _ERRORS = ("sampling_error", "error")
 
 
@@ -80,85 +54,78 @@ class Evolve(Kind):
     variables = dict.fromkeys(("times", *PAULI, "energy"), ("time",)) | {
         "populations": ("time", "level"),
         "density_matrix": ("time", "level", "level_2"),
+        "heat_currents": ("time", "reservoir"),
     }
+    more = (*_ERRORS, "size")
     series = "times"
-    options = TIMES | _START | TEMPERATURE | _METHOD
+    options = TIMES | _START | UNITS | PULSES | _METHOD
     required = (("t_end", "times"),)
+    opened_by = ("size",)
     other_tables = {"before": None, "solver": SOLVER}
     drawn = (("sigma_x", "sigma_z"), ("populations",))
 
     def call(self, model: Any, arguments: dict[str, Any], progress: bool) -> Any:
-        if "atol" in arguments:
+        if "atol" in arguments and not isinstance(model, OpenSystem):
             return converge_evolution(model, **{"progress": progress} | arguments)
+        for name in arguments.keys() & {"max_polarons", "max_samples"}:
+            raise ArgumentValueError(name, "is for a plain model with atol.", "Leave it out.")
         return evolve(model, **arguments)
+
+    def values(self, result: Any) -> Record:
+        return super().values(result) | attributes(result, ("leakage", "n_polarons", "n_samples"))
 
     def row(self, result: Any, states: bool = False) -> Record:
         """The three spin averages are all of a spin's density matrix."""
-        row = super().row(result) | attributes(result, _SIZES)
+        row = super().row(result)
         if "sigma_z" in row:
             del row["populations"], row["density_matrix"]
-        return row | {
-            name: max(table.values()) for name, table in attributes(result, _ERRORS).items()
-        }
+        errors = attributes(result, _ERRORS).items()
+        return row | {name: max(x.values()) if isinstance(x, dict) else x for name, x in errors}
 
-    def arguments(self, given: Given, setup: Setup) -> tuple[Any, dict[str, Any]]:
-        n_levels, (tick, degree) = setup.model.n_levels, units(given, setup.unit)
-        arguments = as_arguments(given, _METHOD) | {
-            "initial": _initial(given, setup),
-            "times": tick * times(given),
-            "temperature": degree * given.get("temperature", 0.0),
-            "drive": [_pulse(pulse, tick, n_levels) for pulse in given.get("pulses", [])],
-        }
+    def arguments(self, given: Given, setup: Setup) -> dict[str, Any]:
+        tick, degree = units(given, setup.unit)
+        arguments = as_arguments(given, _METHOD) | _initial(given, setup)
+        arguments |= {"times": tick * times(given), "drive": drive(given, setup)}
+        if not isinstance(setup.model, OpenSystem):
+            arguments["temperature"] = degree * given.get("temperature", 0.0)
         if "relaxed" in given:
-            arguments["relaxed"] = count("relaxed", given["relaxed"], n_levels) - 1
-        return setup.model, arguments
+            arguments["relaxed"] = count("relaxed", given["relaxed"], setup.model.n_levels) - 1
+        return arguments
 
     def displayed(self, result: Any, given: Given) -> Any:
         return replaced(result, times=jnp.asarray(times(given)))
 
     def as_json(self, result: Any) -> Record:
-        sizes = {"n_modes": result.modes.n_modes}
-        return attributes(result, (*self.variables, *_SIZES, *_ERRORS)) | sizes | verdict(result)
+        sizes = {"n_modes": result.modes.n_modes} if hasattr(result, "modes") else {}
+        return super().as_json(result) | sizes
 
     def draw(self, result: Any, given: Given) -> Any:
         axes = evolution(result)
-        axes.set_xlabel(f"time ({given['time_unit']})" if "time_unit" in given else "time")
+        axes.set_xlabel(time_label(given))
         return axes.figure
 
 
-def _initial(given: Given, setup: Setup) -> Any:
-    before, solver, n_levels = setup.tables["before"], setup.tables["solver"], setup.model.n_levels
-    initial = given.get("initial", "ground" if before else 1)
-    if not isinstance(initial, str):
+def _initial(given: Given, setup: Setup) -> dict[str, Any]:
+    before, solver = setup.tables["before"], setup.tables["solver"]
+    start = given.get("initial", "ground" if before else 1)
+    if not isinstance(start, str):
         if before or solver:
             raise ValueError(
                 '[before] and [solver] are for a ground state: set initial = "ground".'
             )
-        if isinstance(initial, int):
-            return np.eye(n_levels)[count("initial", initial, n_levels) - 1]
-        return initial
-    choice("initial", initial, ("ground",))
+        return initial({"initial": start}, setup.model)
+    if isinstance(setup.model, OpenSystem):
+        choice("initial", given.get("initial", "steady"), ("steady",))
+        if solver:
+            raise ValueError("[solver] is for ground states: leave it out with an open system.")
+        rest = steady_state(setup.model_with(before))
+        if not rest.converged:
+            raise ValueError(f"the steady state to start from did not converge: {rest.advice}")
+        return {"initial": rest}
+    choice("initial", start, ("ground",))
     for name in solver.keys() & {"rtol", "max_polarons", "dress"}:
         raise ValueError(f"{name} in [solver] is not for `mpolaron evolve`: give polarons.")
     result = ground_state(setup.model_with(before), **as_arguments(solver, SOLVER))
     if not result.converged:
         raise ValueError("the ground state did not converge: try another seed in [solver].")
-    return result
-
-
-def _pulse(pulse: Given, tick: float, n_levels: int) -> tuple[Any, Any]:
-    """amplitude × exp(−(t − centre)²/(2 width²)) × cos(frequency (t − centre) + phase)."""
-    if "operator" not in pulse or not pulse.keys() & {"amplitude", "area"}:
-        raise ValueError("each pulse needs an operator, and an amplitude or an area.")
-    check_combination(pulse, _PULSE)
-    centre = tick * pulse.get("centre", 0.0)
-    width = tick * float(positive("width", pulse["width"])) if "width" in pulse else np.inf
-    amplitude = (
-        pulse["area"] / (np.sqrt(2 * np.pi) * width) if "area" in pulse else pulse["amplitude"]
-    )
-
-    def function(time: Any) -> Any:
-        carrier = jnp.cos(pulse.get("frequency", 0.0) * (time - centre) + pulse.get("phase", 0.0))
-        return amplitude * jnp.exp(-(((time - centre) / width) ** 2) / 2) * carrier
-
-    return operator("a pulse's operator", pulse["operator"], n_levels), function
+    return {"initial": result}

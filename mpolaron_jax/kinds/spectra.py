@@ -1,12 +1,13 @@
-"""Spectra: `mp.susceptibility`, `mp.scattering` and `mp.absorption`."""
+"""Every kind of spectrum."""
 
 from typing import Any
 
 from .. import spectra
 from .._support.checks import count
+from ..models.open_system import OpenSystem
 from ..plot import spectrum
 from ..storage.results import Record
-from .base import Kind, Setup, attributes, verdict
+from .base import Kind, Setup, attributes
 from .ground_states import SOLVER
 from .options import (
     MATRIX,
@@ -20,7 +21,17 @@ from .options import (
     Type,
     as_arguments,
 )
-from .quantities import FREQUENCIES, OPERATOR, TEMPERATURE, frequencies, operator, units
+from .quantities import (
+    FREQUENCIES,
+    MEMORY,
+    OPERATOR,
+    START,
+    UNITS,
+    frequencies,
+    initial,
+    operator,
+    units,
+)
 
 
 def _dipoles(value: Any) -> Any:
@@ -30,6 +41,7 @@ def _dipoles(value: Any) -> Any:
 
 
 _DIPOLES = Type("a number or a vector for each level", _dipoles, NUMBERS.from_flag)
+_SHARED = FREQUENCIES | UNITS | MEMORY
 _RESPONSE = {
     "polarons": Option(WHOLE, "N", "for each level (default: 16, or fewer)", "n_polarons"),
     "effort": SOLVER["effort"],
@@ -38,37 +50,43 @@ _RESPONSE = {
 }
 
 
+def _probe(text: str) -> Option:
+    names = "sigma_x, sigma_minus and so on, a level 2, or a step 2-1"
+    return Option(OPERATOR, "OPERATOR", f"{names} ({text})", "operator")
+
+
 def _curves(*names: str) -> dict[str, tuple[str, ...]]:
     return dict.fromkeys(("frequencies", *names, "error"), ("frequency",))
 
 
 class _Spectra(Kind):
-    """`plain` are the options that go to the function as they are, and `more` is for `--json`."""
+    """`plain` are the options that go to the function as they are."""
 
     series = "frequencies"
     required: tuple[tuple[str, ...], ...] = (("omega_to", "omegas"),)
+    opened_by: tuple[str, ...] | None = (*MEMORY, "temperature", "initial")
     plain: Options
-    more: tuple[str, ...] = ()
 
     def call(self, model: Any, arguments: dict[str, Any], progress: bool) -> Any:
         return getattr(spectra, self.name)(model, **arguments)
 
-    def row(self, result: Any, states: bool = False) -> Record:
-        return super().row(result) | _checks(result)
+    def values(self, result: Any) -> Record:
+        checks = {f"check_{name}": x for name, x in getattr(result, "checks", {}).items()}
+        return super().values(result) | checks | attributes(result, ["n_polarons"])
 
-    def arguments(self, given: Given, setup: Setup) -> tuple[Any, dict[str, Any]]:
-        arguments = as_arguments(given, self.plain) | {"frequencies": frequencies(given)}
+    def arguments(self, given: Given, setup: Setup) -> dict[str, Any]:
+        arguments = as_arguments(given, MEMORY | dict(self.plain)) | initial(given, setup.model)
         if "line" in given:
             arguments["line"] = count("line", given["line"], len(setup.model.baths)) - 1
-        if "temperature" in given:
+        if "temperature" in given and not isinstance(setup.model, OpenSystem):
             arguments["temperature"] = units(given, setup.unit)[1] * given["temperature"]
         if "probe" in given:
             arguments["operator"] = operator("probe", given["probe"], setup.model.n_levels)
-        return setup.model, arguments
+        return arguments | {"frequencies": frequencies(given)}
 
     def as_json(self, result: Any) -> Record:
-        sizes = _checks(result) | {"n_modes": result.settings.n_modes}
-        return attributes(result, (*self.variables, *self.more)) | sizes | verdict(result)
+        sizes = attributes(getattr(result, "settings", result), ("n_modes", "size"))
+        return super().as_json(result) | sizes
 
     def draw(self, result: Any, given: Given) -> Any:
         return spectrum(result).figure
@@ -82,11 +100,6 @@ class _Spectra(Kind):
         return spectrum(dataset, *quantities).figure
 
 
-def _checks(result: Any) -> Record:
-    checks = {f"check_{name}": value for name, value in result.checks.items()}
-    return checks | attributes(result, ["n_polarons"])
-
-
 class Respond(_Spectra):
     name = "susceptibility"
     help = "find the linear response of an operator"
@@ -95,18 +108,7 @@ class Respond(_Spectra):
     variables = _curves("chi") | {"static": (), "energies": ("line",), "weights": ("line",)}
     more = ("operator",)
     plain = _RESPONSE
-    options = (
-        FREQUENCIES
-        | plain
-        | {
-            "probe": Option(
-                OPERATOR,
-                "OPERATOR",
-                "sigma_z (default), sigma_x, sigma_y, or the population of a level counted from 1",
-                "operator",
-            )
-        }
-    )
+    options = _SHARED | START | plain | {"probe": _probe("default: sigma_z")}
 
 
 class Scatter(_Spectra):
@@ -119,7 +121,7 @@ class Scatter(_Spectra):
         "geometry": Option(TEXT, "WORD", "line (default), or end for a system at a line's end"),
         "line": Option(WHOLE, "N", "which bath is the line, counted from 1 (default: 1)"),
     }
-    options = FREQUENCIES | plain
+    options = _SHARED | START | plain
 
 
 class Absorb(_Spectra):
@@ -130,6 +132,7 @@ class Absorb(_Spectra):
     variables = _curves("spectrum")
     more = ("times", "correlation", "dipoles", "temperature", "broadening")
     required = (*_Spectra.required, ("dipoles",))
+    opened_by = tuple(MEMORY)  # the polarons take a temperature here
     plain = {
         "dipoles": Option(_DIPOLES, "X,X,...", "of each level (required); in a run file, vectors"),
         "broadening": Option(NUMBER, "X", "the half width from a finite lifetime (default: 0)"),
@@ -141,4 +144,30 @@ class Absorb(_Spectra):
         "n_modes": Option(WHOLE, "N", "for each bath (default: as the duration needs)"),
         "n_times": Option(WHOLE, "N", "samples in time (default: as the spectrum's width needs)"),
     }
-    options = FREQUENCIES | TEMPERATURE | plain
+    options = _SHARED | plain
+
+
+class Emit(_Spectra):
+    name = "emission"
+    help = "find the emission spectrum of excitons"
+    example = "run.toml --temperature 300 --plot spectrum.png"
+    result = spectra.Emission
+    variables = _curves("spectrum")
+    more = ("dipoles", "broadening")
+    required = Absorb.required
+    opened_by = None
+    plain = {name: Absorb.plain[name] for name in ("dipoles", "broadening")}
+    options = _SHARED | START | plain
+
+
+class Fluctuate(_Spectra):
+    name = "power_spectrum"
+    help = "find the spectrum of an operator's fluctuations"
+    example = "--delta 1 --decay 0.1 --probe sigma_minus --omega-from -2 --omega-to 2"
+    result = spectra.PowerSpectrum
+    variables = _curves("spectrum") | {"coherent": ()}
+    more = ("operator",)
+    required = (*_Spectra.required, ("probe",))
+    opened_by = None
+    plain = {}
+    options = _SHARED | START | {"probe": _probe("required")}

@@ -8,7 +8,8 @@ from scipy.interpolate import CubicSpline
 
 from ..ansatz.coherent import overlaps
 from ..ansatz.expansion import Expansion
-from ..baths.base import Bath, SpectralDensity, Sum
+from ..baths.base import Bath
+from ..baths.parts import is_continuous, parts_of
 from ..observables.pairs import bath_slice, system_elements
 
 if TYPE_CHECKING:
@@ -40,22 +41,13 @@ def nodes_of(result: Any, bath: int) -> Nodes:
     return Nodes(index, omega[index], g[index], result.model.baths[bath])
 
 
-def parts_of(bath: Bath) -> tuple[Bath, ...]:
-    return bath.parts if isinstance(bath, Sum) else (bath,)
-
-
-def is_density(bath: Bath) -> bool:
-    """Whether it has a finite J(ω), which a sum with discrete modes has not."""
-    return all(isinstance(part, SpectralDensity) for part in parts_of(bath))
-
-
 def smoothed(
     nodes: Nodes, values: Inexact[np.ndarray, "curves modes"]
 ) -> tuple[Float[np.ndarray, " points"], Inexact[np.ndarray, "curves points"]]:
     """Functions of ln ω on a fine grid, which keeps the nodes. Discrete modes stay as they are."""
     shares = (nodes.g**2 / nodes.omega)[::-1].cumsum()[::-1]
     coupled = np.flatnonzero((nodes.g != 0) & (shares > _FAINT * shares[0]))
-    if not any(map(is_density, parts_of(nodes.bath))) or len(coupled) < 2:
+    if not any(map(is_continuous, parts_of(nodes.bath))) or len(coupled) < 2:
         return nodes.omega, values
     u = np.log(nodes.omega)
     knots = [coupled[0]]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..dynamics.result import PAULI, Evolution
-from .style import axes_for, finish, label_for, line_style
+from .style import axes_for, finish, label_for, line_style, require_single
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,13 +27,10 @@ def evolution(
     Returns:
         The axes.
     """
-    if not isinstance(run, Evolution):
-        raise TypeError(f"run must come from mp.evolve, but got {type(run).__name__}.")
-    if np.ndim(run.status):
-        raise ValueError("run is a batch: draw its elements, such as run[0], one by one.")
+    require_single("run", run, Evolution, "mp.evolve")
     if not isinstance(operators, Mapping | None):
         raise TypeError('operators must be a dictionary, such as {"site 1": projector}.')
-    errors = run.sampling_error if run.error is None else run.error
+    errors = _errors(run)
     curves: list[tuple[str, Any, Any]]
     if operators is not None:
         curves = [(label_for(name), run.expect(x), 0.0) for name, x in operators.items()]
@@ -53,3 +50,11 @@ def evolution(
             )
     quantity = "population" if operators is None and run.sigma_z is None else "average"
     return finish(ax, xlabel="time", ylabel=curves[0][0] if len(curves) == 1 else quantity)
+
+
+def _errors(run: Any) -> Mapping[str, Any]:
+    """Of the density matrix, and of each spin average, which is the sum of two of its entries."""
+    errors = run.sampling_error if run.error is None else run.error
+    if isinstance(errors, Mapping):
+        return errors
+    return {"density_matrix": errors} | dict.fromkeys(PAULI, 2 * errors)

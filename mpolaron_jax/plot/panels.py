@@ -6,9 +6,9 @@ import jax
 import numpy as np
 
 from .. import observables
-from ..baths.base import SpectralDensity
+from ..baths.parts import densities_of, is_continuous, parts_of
 from ..models.spin_boson import SpinBoson
-from .curves import changing_range, is_density, nodes_of, parts_of, show_range, smoothed
+from .curves import changing_range, nodes_of, show_range, smoothed
 from .style import COLOURS, FREQUENCY, LINES, axes_for, axis_scale, finish, line_style
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ def following(result: Any, *, ax: "Axes") -> "Axes":
     for bath, (omega, values) in curves.items():
         ax.plot(omega, values[0], label=f"bath {bath}", **line_style(bath, len(omega)))
     ax.set_xscale(axis_scale(result.modes.frequencies))
-    if any(map(is_density, result.model.baths)):
+    if any(map(is_continuous, result.model.baths)):
         show_range(ax, [changing_range(*curve) for curve in curves.values()])
     return finish(ax, xlabel=FREQUENCY)
 
@@ -104,8 +104,8 @@ def baths(result: Any, *, ax: "Axes") -> "Axes":
 
 def _strengths(result: Any, bath: int) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     nodes, found = nodes_of(result, bath), {}
-    densities = [part for part in parts_of(nodes.bath) if isinstance(part, SpectralDensity)]
-    others = [part for part in parts_of(nodes.bath) if not isinstance(part, SpectralDensity)]
+    densities = densities_of(nodes.bath)
+    others = [part for part in parts_of(nodes.bath) if not is_continuous(part)]
     if densities:
         omega = np.union1d(np.geomspace(nodes.omega[0], 2 * nodes.omega[-1], 2000), nodes.omega)
         found[_J] = omega, np.sum([np.asarray(part(omega)) for part in densities], axis=0)

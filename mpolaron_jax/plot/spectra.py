@@ -1,4 +1,4 @@
-"""Pictures of susceptibilities, scattering and absorption."""
+"""Pictures of spectra."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_CURVES = 28
+# An axis is logarithmic if most points are this far under the peak, and then goes down to _LOWEST.
+_WIDE_RANGE, _LOWEST = 100, 1e-7
 
 # For each quantity: the array that it comes from, how, and its label.
 _QUANTITIES: dict[str, tuple[str, Any, str]] = {
@@ -29,7 +31,7 @@ _QUANTITIES: dict[str, tuple[str, Any, str]] = {
     "transmission": ("transmission", lambda x: np.abs(x) ** 2, "transmission"),
     "reflection": ("reflection", lambda x: np.abs(x) ** 2, "reflection"),
     "inelastic": ("inelastic", np.real, "inelastic"),
-    "spectrum": ("spectrum", np.real, "absorption"),
+    "spectrum": ("spectrum", np.real, "spectrum"),
 }
 
 
@@ -37,8 +39,8 @@ def spectrum(result: Any, quantity: str | None = None, *, ax: "Axes | None" = No
     """A spectrum against frequency, or one curve for each element of a batch or a sweep.
 
     Args:
-        result: from `mp.susceptibility`, `mp.scattering` or `mp.absorption`; a batch of those; or
-            the dataset of a sweep of them.
+        result: from `mp.susceptibility`, `mp.scattering`, `mp.absorption`, `mp.emission` or
+            `mp.power_spectrum`; a batch of those; or the dataset of a sweep of them.
         quantity: "imaginary" or "real" for χ; "weights" for the lines of discrete modes; the
             probabilities "transmission", "reflection" or "inelastic"; or "spectrum". By default,
             all that one result is about, and the first of those for several results.
@@ -71,10 +73,22 @@ def spectrum(result: Any, quantity: str | None = None, *, ax: "Axes | None" = No
     if len(elements) == 1 and not elements[0][2]:
         ax.text(0.98, 0.02, "not converged", ha="right", color=COLOURS[1], transform=ax.transAxes)
     ylabel = _QUANTITIES[chosen[0]][2]
+    if chosen == ["spectrum"]:
+        swept = getattr(result, "attrs", {}).get("calculation", "absorption").replace("_", " ")
+        ylabel = result.title if isinstance(result, Spectrum) else swept
     if len(chosen) > 1:
         ylabel = "probability" if "inelastic" in chosen else r"susceptibility $\chi$"
     scale = "linear" if "weights" in chosen else _scale(np.asarray(held["frequencies"]))
+    if ylabel == "power spectrum":  # whose sidebands lie decades under its lines
+        _use_decades(ax)
     return finish(ax, xlabel=FREQUENCY, ylabel=ylabel, xscale=scale)
+
+
+def _use_decades(ax: "Axes") -> None:
+    values = np.concatenate([np.ravel(line.get_ydata()) for line in ax.lines])
+    top = np.nanmax(values, initial=0)
+    if top > 0 and np.nanmedian(values) < top / _WIDE_RANGE:
+        ax.set(yscale="log", ylim=(max(np.nanmin(values) / 2, top * _LOWEST), 2 * top))
 
 
 def _usual(held: dict[str, Any]) -> list[str]:
@@ -95,8 +109,8 @@ def _elements(result: Any) -> list[tuple[str, dict[str, Any], bool]]:
     is_sweep = "frequency" in getattr(result, "dims", ()) and "converged" in result
     if not (is_sweep or isinstance(result, Spectrum)):
         raise TypeError(
-            "result must come from mp.susceptibility, mp.scattering or mp.absorption, or from a "
-            f"sweep of one of them, but got {type(result).__name__}."
+            "result must be a spectrum, as from mp.susceptibility or mp.absorption, or a "
+            f"sweep of spectra, but got {type(result).__name__}."
         )
     places = list(np.ndindex(np.shape(result.converged)))
     if len(places) > _MOST_CURVES:

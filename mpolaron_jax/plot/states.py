@@ -10,6 +10,7 @@ from .. import observables
 from .._support.checks import choice, real
 from ..ansatz.expansion import Expansion
 from ..ansatz.reading import expand_on
+from ..baths.parts import is_continuous, parts_of
 from ..models.matrices import SIGMA_X
 from ..models.spin_boson import SpinBoson
 from ..observables.pairs import checked_mode, normalised
@@ -18,9 +19,7 @@ from .batches import batch_overview, for_batches, is_batch
 from .curves import (
     changing_range,
     excess_entropy_density,
-    is_density,
     nodes_of,
-    parts_of,
     show_range,
     smoothed,
 )
@@ -83,7 +82,7 @@ def displacements(
             ax.scatter(found, 0 * found, 24, "white", edgecolors=style["color"], zorder=4)
     ylabel = r"displacement $f\,\omega/g$" if scaled else "displacement $f$"
     ax.set_xscale(axis_scale(result.modes.frequencies))
-    if scaled and any(map(is_density, parts_of(modes.bath))):
+    if scaled and any(map(is_continuous, parts_of(modes.bath))):
         show_range(ax, [changing_range(omega, curves[sum(groups.values(), [])])])
     return finish(ax, xlabel=FREQUENCY, ylabel=ylabel)
 
@@ -161,7 +160,7 @@ def entropy(result: Any, *, ax: "Axes | None" = None) -> "Axes":
     _check(result)
     state, model = result.state, result.model
     baths = [nodes_of(result, bath) for bath in range(len(model.baths))]
-    if continuum := all(map(is_density, model.baths)):
+    if continuum := all(map(is_continuous, model.baths)):
         terms = normalised(state, model)
         curves = [excess_entropy_density(terms, nodes) for nodes in baths]
     else:
@@ -171,7 +170,7 @@ def entropy(result: Any, *, ax: "Axes | None" = None) -> "Axes":
     for bath, (omega, values) in enumerate(curves):
         label = f"bath {bath}" if len(baths) > 1 else None
         style = line_style(len(ax.lines), len(omega))
-        if not continuum and any(map(is_density, parts_of(baths[bath].bath))):
+        if not continuum and any(map(is_continuous, parts_of(baths[bath].bath))):
             style |= {"linestyle": "", "marker": "."}  # the nodes stand for unequal slices
         ax.plot(omega, values, label=label, **style)
     ax.set_xscale(axis_scale(result.modes.frequencies))

@@ -19,6 +19,8 @@ _LABELS = {
     "epsilon": r"$\epsilon$",
     "omega_c": r"$\omega_c$",
     "sigma_x": r"$\langle\sigma_x\rangle$",
+    "sigma_y": r"$\langle\sigma_y\rangle$",
+    "heat_currents": "heat current into the system",
     "sigma_z": r"$\langle\sigma_z\rangle$",
     "shifted_energy": "shifted energy",
     "n_polarons": "polarons",
@@ -48,6 +50,13 @@ def value_text(value: Any) -> str:
 
 def pyplot() -> Any:
     return require_extra("matplotlib.pyplot", "plot")
+
+
+def require_single(name: str, result: Any, cls: type, source: str) -> None:
+    if not isinstance(result, cls):
+        raise TypeError(f"{name} must come from {source}, but got {type(result).__name__}.")
+    if np.ndim(result.status):  # type: ignore[attr-defined]
+        raise ValueError(f"{name} is a batch: draw its elements, such as {name}[0], one by one.")
 
 
 def axes_for(ax: "Axes | None", result: Any = None) -> "Axes":

@@ -15,6 +15,7 @@ from ..baths.base import Bath, Modes, Sum
 from ..baths.function import FromFunction
 from ..models.base import Model
 from ..models.discrete import discretise
+from ..models.open_system import OpenSystem
 from ..models.spin_boson import SpinBoson
 from .codec import Place, describe, is_ours, replaced
 
@@ -28,6 +29,8 @@ Description = dict[str, Any]
 
 def with_known_baths(model: Any, sampled: bool = False) -> Any:
     """A model with each bath of a user's class as its modes; unless `sampled`, a function too."""
+    if isinstance(model, OpenSystem):
+        return replaced(model, model=with_known_baths(model.model, sampled=True))
     if not isinstance(model, Model):
         return model
 
