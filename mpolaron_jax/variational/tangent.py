@@ -4,7 +4,8 @@ Term n moves along |n⟩ = |v_n⟩|f_n⟩ and along ∂|n⟩/∂f_nk, with compl
 
     E(x) − E = x†A x + Re x†B x*,    A = ⟨u|H − E|u′⟩,    B* = ⟨Ψ|H − E|∂²Ψ⟩,
 
-and the norm of the change is x†G x. All three are derivatives of `matrix_elements`.
+and the norm of the change is x†G x. All three are derivatives of `matrix_elements`, by the
+product rule: an element is the overlap ⟨f_n|f_m⟩ times a factor that is linear in f_n* and in f_m.
 """
 
 import dataclasses
@@ -43,29 +44,64 @@ class Tangent(NamedTuple):
     anomalous: Inexact[Array, "size size"]
 
 
+class _Pairs(NamedTuple):
+    """H − E and S between the terms, and first derivatives by the bra's displacements.
+
+    Along the last axis, entry 0 stands for the term itself, and entry k for ∂/∂f_nk.
+    """
+
+    energies: Inexact[Array, "n m"]
+    overlap: Inexact[Array, "n m"]
+    logarithmic: Inexact[Array, "n m directions"]  # of ⟨f_n|f_m⟩, over itself
+    linear: Inexact[Array, "n m directions"]  # of the linear factor of H, times ⟨f_n|f_m⟩
+
+
+def _pairs(hamiltonian: ShiftedHamiltonian, state: Expansion) -> _Pairs:
+    f, vectors = state.displacements, state.vectors
+    energies, overlap = matrix_elements(hamiltonian, state, state)
+    mean, norm = (state.weights.conj() @ x @ state.weights for x in (energies, overlap))
+    linear = jnp.einsum("ni,mik->nmk", vectors.conj(), _emitted(hamiltonian, f, vectors))
+    linear = jnp.pad(overlaps(f, f)[..., None] * linear, [(0, 0), (0, 0), (1, 0)])
+    return _Pairs(energies - mean.real / norm.real * overlap, overlap, _logarithmic(f), linear)
+
+
+def _logarithmic(f: Inexact[Array, "terms modes"]) -> Inexact[Array, "n m directions"]:
+    return jnp.pad(f - f.real[:, None], [(0, 0), (0, 0), (1, 0)], constant_values=1)
+
+
+def _emitted(
+    hamiltonian: ShiftedHamiltonian, f: Array, vectors: Array
+) -> Inexact[Array, "terms levels modes"]:
+    """w_nk = ω_k (f_nk − p_k L_k) v_n, the amplitude with which H adds a boson to a term."""
+    moved = hamiltonian.bare * hamiltonian.per_mode(vectors @ hamiltonian.operators.mT)
+    return hamiltonian.frequencies * (vectors[..., None] * f[:, None] - moved)
+
+
 def tangent_space(hamiltonian: ShiftedHamiltonian, state: Expansion) -> Tangent:
     """About an unfolded, normalised and `centred` state, without the change along the state."""
-    energy, weights = rayleigh_quotient(hamiltonian, state), state.weights
-    n_terms, n_modes = state.displacements.shape
-    size, origin = n_terms * (n_modes + 1), jnp.zeros(n_modes)
+    weights, (n_terms, n_modes) = state.weights, state.displacements.shape
+    size = n_terms * (n_modes + 1)
+    energies, overlap, bra, bra_linear = _pairs(hamiltonian, state)
+    ket, ket_linear = (x.swapaxes(0, 1).conj() for x in (bra, bra_linear))
+    commutator = np.diag(np.append(0.0, np.ones(n_modes)))
+    one_boson = jnp.diag(jnp.append(0.0, hamiltonian.frequencies))
 
-    def moved(step: Array) -> Expansion:
-        return Expansion(weights, state.displacements + step, state.vectors)
+    def outer(left: Array, right: Array) -> Array:
+        return left[..., :, None] * right[..., None, :]
 
-    def pencil(bra: Array, ket: Array) -> Array:
-        energies, overlap = matrix_elements(hamiltonian, moved(bra), moved(ket))
-        return jnp.stack([energies - energy * overlap, overlap])
+    energies, overlap = energies[..., None, None], overlap[..., None, None]
+    both = outer(bra, ket) + commutator
+    normal = energies * both + outer(bra_linear, ket) + outer(bra, ket_linear) + overlap * one_boson
+    normal, metric = (x.swapaxes(1, 2).reshape(size, size) for x in (normal, overlap * both))
 
-    blocks = _jet(lambda ket: _jet(lambda bra: pencil(bra, ket), origin), origin, in_turn=True)
-    normal, metric = blocks.transpose(2, 3, 1, 4, 0).reshape(2, size, size)
-
-    def against_state(ket: Array) -> Array:
-        return weights.conj() @ pencil(origin, ket)[0]
-
-    curvature = _jet(lambda ket: _jet(against_state, ket), origin, in_turn=True)[1:, 1:]
+    # ⟨Ψ|H − E|∂²m⟩, which is made symmetric below.
+    first = energies[..., 0] * ket + 2 * ket_linear
+    curvature = jnp.einsum("n,nmk,nml->mkl", weights.conj(), first[..., 1:], ket[..., 1:])
+    curvature -= (weights.conj() @ energies[..., 0, 0])[:, None, None] * np.eye(n_modes)
     heavy = jnp.abs(weights) > _LIGHTEST
-    curvature = jnp.pad(curvature * heavy / jnp.where(heavy, weights, 1), [(1, 0), (1, 0), (0, 0)])
-    anomalous = jnp.einsum("kln,nm->nkml", curvature.conj(), np.eye(n_terms)).reshape(size, size)
+    curvature *= (heavy / jnp.where(heavy, weights, 1))[:, None, None]
+    curvature = jnp.pad(curvature.conj(), [(0, 0), (1, 0), (1, 0)])
+    anomalous = (curvature[:, :, None] * np.eye(n_terms)[:, None, :, None]).reshape(size, size)
 
     # The weights' columns of G, applied to Ψ, give ⟨u|Ψ⟩.
     along = metric[:, :: n_modes + 1] @ weights
@@ -88,26 +124,24 @@ def forces_on(
     rho, f = system_density_matrix(state), state.displacements
     changes = operators - _means(operators, rho)[:, None, None] * jnp.eye(len(rho))
     elements = state.vectors.conj() @ changes @ state.vectors.T
-    slopes = _jet(lambda step: overlaps(f + step, f), jnp.zeros(f.shape[1]))
-    images = jnp.einsum("knm,onm,m->nko", slopes, elements, state.weights)
+    images = jnp.einsum("onm,nmk->nko", elements * overlaps(f, f) * state.weights, _logarithmic(f))
     return images.reshape(-1, len(operators)) * _free(state)[:, None]
 
 
 def squared_hamiltonian(
     hamiltonian: ShiftedHamiltonian, state: Expansion
 ) -> Inexact[Array, "size size"]:
-    """⟨u|(H − E)²|u′⟩. With w_nk = ω_k (f_nk − p_k L_k) v_n, as in `mp.variance`,
+    """⟨u|(H − E)²|u′⟩. With the w_nk of `_emitted`,
 
     (H − E)|v_n⟩|f_n⟩ = [(system − E) v_n + Σ_k (b_k† − p_k L_k) w_nk] |f_n⟩.
     """
     vectors, n_modes = state.vectors, state.displacements.shape[1]
     own = vectors @ hamiltonian.system.T - rayleigh_quotient(hamiltonian, state) * vectors
     couplings = hamiltonian.bare * hamiltonian.per_mode(hamiltonian.operators)
-    pulled = jnp.einsum("ijk,nj->nik", couplings, vectors)
 
     def image(f: Array, other: Array) -> tuple[Array, Array]:
         """Each w_n, and the bracket against each ⟨other_m|, where b_k† is a number."""
-        w = hamiltonian.frequencies * (vectors[..., None] * f[:, None] - pulled)
+        w = _emitted(hamiltonian, f, vectors)
         rest = own - jnp.einsum("ijk,njk->ni", couplings, w)
         return w, rest[:, None] + jnp.einsum("nik,mk->nmi", w, other.conj())
 
@@ -124,15 +158,9 @@ def squared_hamiltonian(
 
 def energy_gradient(hamiltonian: ShiftedHamiltonian, state: Expansion) -> Inexact[Array, " size"]:
     """⟨u|H − E|Ψ⟩ for each direction u. It vanishes at a minimum."""
-    energy = rayleigh_quotient(hamiltonian, state)
-
-    def against_state(step: Array) -> Array:
-        bra = Expansion(state.weights, state.displacements + step, state.vectors)
-        energies, overlap = matrix_elements(hamiltonian, bra, state)
-        return (energies - energy * overlap) @ state.weights
-
-    slopes = _jet(against_state, jnp.zeros(state.displacements.shape[1]))
-    return slopes.T.ravel() * _free(state)
+    pairs = _pairs(hamiltonian, state)
+    slopes = pairs.energies[..., None] * pairs.logarithmic + pairs.linear
+    return (state.weights @ slopes).ravel() * _free(state)
 
 
 def _free(state: Expansion) -> Bool[Array, " size"]:

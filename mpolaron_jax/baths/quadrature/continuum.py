@@ -78,12 +78,9 @@ class Continuum(NamedTuple):
 
     def retardation(self, z: Complex[Array, ""]) -> Complex[Array, ""]:
         """D(z) − D(0), with D = Σ 2 g² ω/(ω² − z²). Just over the real axis, Im D = J."""
-
-        def transform(z: Array) -> Array:
-            weights, _, more = self.cauchy_rule(z)
-            return weights.sum() + more.sum()
-
-        return z * (transform(z) - transform(-z))
+        signs = np.array([1.0, -1.0])
+        weights, _, more = jax.vmap(self.cauchy_rule)(signs * z)
+        return z * (signs @ (weights.sum(axis=1) + more.sum(axis=1)))
 
     def modes(self, n_modes: int, slowest: Scalar, fastest: Scalar) -> Modes:
         """The rational Gauss rule: it is exact for Σ g²/(ω + s) at s = 0 and at log-spaced s.

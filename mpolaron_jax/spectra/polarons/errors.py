@@ -12,7 +12,7 @@ from ...variational.energy import ShiftedHamiltonian
 from ...variational.tangent import Tangent, squared_hamiltonian
 from .blocks import in_blocks
 from .excitations import Excitations
-from .levels import size_of
+from .small_matrices import size_of
 from .stationary import static_response
 
 # A share of an operator's squared size under which its fluctuation is round-off.

@@ -9,11 +9,9 @@ from jax.lax import stop_gradient
 from jaxtyping import Array, Float, Inexact
 
 from ...baths.quadrature.continuum import Continuum
+from .small_matrices import DEGENERATE, eigh, size_of
 
 Matrix = Inexact[Array, "levels levels"]
-
-# Energies that differ by less than this share of their size count as equal.
-_DEGENERATE = 1e-9
 
 # The dressed levels only guide the continuation, and need not converge further.
 _ITERATIONS = 4
@@ -37,29 +35,6 @@ class Levels(NamedTuple):
     states: Matrix
     probes: Inexact[Array, "excited levels levels"]
     slow: Float[Array, " baths"]
-
-
-@jax.custom_jvp
-def eigh(matrix: Inexact[Array, "n n"]) -> tuple[Float[Array, " n"], Inexact[Array, "n n"]]:
-    """`eigh` with a finite derivative at a degeneracy, where the vectors are not rotated."""
-    values, vectors = jnp.linalg.eigh(matrix)
-    return values, vectors
-
-
-@eigh.defjvp
-def _eigh_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
-    values, vectors = eigh(*primals)
-    change, gaps = vectors.conj().T @ tangents[0] @ vectors, values - values[:, None]
-    apart = jnp.abs(gaps) > _DEGENERATE * jnp.max(jnp.abs(values))
-    turn = jnp.where(apart, change / jnp.where(apart, gaps, 1.0), 0.0)
-    return (values, vectors), (jnp.diagonal(change).real, vectors @ turn)
-
-
-def size_of(matrices: Inexact[Array, "*batch levels levels"]) -> Float[Array, "*batch"]:
-    """√2 times the norm without the trace, so Δ for Δσx/2. It has a derivative at zero too."""
-    n = matrices.shape[-1]
-    rest = matrices - jnp.trace(matrices, axis1=-2, axis2=-1)[..., None, None] / n * jnp.eye(n)
-    return jnp.sqrt(2 * jnp.sum((rest * rest.conj()).real, axis=(-2, -1)) + 1e-200)
 
 
 def weak_levels(
@@ -102,5 +77,5 @@ def weak_levels(
     link = _ADMIXTURE * link[:, :, None] * lowest.conj()
     probes = units[:, :, None] * units[:, None] + link + link.conj().mT
     probes /= jnp.abs(amplitudes)[:, None, None] + _ADMIXTURE
-    gaps = energies[1:] - energies[0] + _DEGENERATE * splitting
+    gaps = energies[1:] - energies[0] + DEGENERATE * splitting
     return Levels(gaps, sites @ states, sites @ probes @ sites.conj().T, slow)

@@ -32,9 +32,10 @@ from .errors import (
     truncation_error,
 )
 from .excitations import Excitations, excitations
-from .levels import size_of, weak_levels
+from .levels import weak_levels
 from .real_axis import on_real_axis
 from .results import RESPONSE_LIMITS
+from .small_matrices import size_of
 from .stationary import at_minimum
 
 # Up to α = 1/2 the Kondo scale is over Δ²/ωc. The modes reach this far under that, which is

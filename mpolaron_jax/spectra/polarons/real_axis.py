@@ -18,8 +18,9 @@ from ...baths.base import Modes
 from ...baths.quadrature.continuum import Continuum
 from .blocks import in_blocks
 from .excitations import Excitations
-from .levels import Levels, eigh
+from .levels import Levels
 from .sidebands import Sidebands, sidebands
+from .small_matrices import eigh, inverse
 
 # The angles of the rays that give χ: on lower ones the false poles would show. The second set is
 # higher and sees less detail, so that the difference measures how much is left unresolved.
@@ -47,7 +48,7 @@ def on_real_axis(
     def with_baths(response: Array, retardations: Array, sign: int) -> Array:
         """Modes that are faster than the system stay in Π, as part of its Hamiltonian."""
         action = jnp.pad(retardations + 2 * levels.slow, (n, 1))
-        return jnp.linalg.solve(jnp.eye(len(action)) - sign * response * action, response)
+        return inverse(jnp.eye(len(action)) - sign * response * action) @ response
 
     def at(omega: Array, emitted: Sidebands | None) -> Array:
         z, above = omega * _RAYS.ravel(), omega * (1 + 1j * _ABOVE)
@@ -77,13 +78,15 @@ def _retardation(modes: Modes, z: Complex[Array, " points"]) -> Complex[Array, "
 
 def _exchanged(matrix: Array, n: int, sign: int) -> Array:
     """The first n inputs and outputs of a linear map change places; and back with `sign` = −1."""
-    inverse = jnp.linalg.inv(matrix[:n, :n])
-    right, below = inverse @ matrix[:n, n:], matrix[n:, :n] @ inverse
+    pivot = inverse(matrix[:n, :n])
+    right, below = pivot @ matrix[:n, n:], matrix[n:, :n] @ pivot
     rest = matrix[n:, n:] - below @ matrix[:n, n:]
-    return jnp.block([[-inverse, sign * right], [sign * below, rest]])
+    return jnp.block([[-pivot, sign * right], [sign * below, rest]])
 
 
 def _lossy(y: Array, n: int) -> Array:
     """Y with Im Y ≥ 0 on the probes. The polynomial can overshoot, and give a line gain."""
+    if n == 1:
+        return y.at[0, 0].add(-1j * jnp.minimum(y[0, 0].imag, 0.0))
     values, vectors = eigh((y - y.conj().T)[:n, :n] / 2j)
     return y.at[:n, :n].add(-1j * (vectors * jnp.minimum(values, 0.0)) @ vectors.conj().T)

@@ -14,6 +14,7 @@ from jaxtyping import Array, Complex, Float, Inexact
 from ...baths.base import Modes
 from ...baths.quadrature.continuum import Continuum
 from .levels import Levels
+from .small_matrices import inverse
 
 # The theory is faded out where it misses the energy or the weight of a line by this share.
 _WEAK = 0.3
@@ -84,30 +85,30 @@ def sidebands(
     operators = levels.states.conj().T @ operators @ levels.states
     operators -= operators[:, :1, :1] * jnp.eye(n + 1)
     own, others = operators[:n, 1:, 0].T, operators[n:, 1:, 0].T
-    inverse = jnp.linalg.inv(own)
+    to_levels = inverse(own)
 
     # (E − z) X = T f and (E + z) Y = T* f, with T†X + TᵀY given on the probes. As those commute,
     # T†T is real, and z multiplies only what is given.
-    stiffness, pushes = inverse * gaps, inverse @ others
+    stiffness, pushes = to_levels * gaps, to_levels @ others
     matrix = jnp.block([[own.conj().T, own.T], [stiffness, -stiffness.conj()]])
     given = jnp.eye(n, len(operators))
     driven = jnp.pad(pushes, [(0, 0), (n, 0)])
     sides = jnp.stack(
         [
             jnp.vstack([given, driven - driven.conj()]),
-            jnp.vstack([0 * given, inverse @ inverse.conj().T @ given]),
+            jnp.vstack([0 * given, to_levels @ to_levels.conj().T @ given]),
             jnp.vstack([0 * given, 0 * given]),
         ]
     )
-    amplitudes = jnp.linalg.solve(matrix, sides)[:, :n]
-    on_probes = stiffness @ amplitudes - inverse @ jnp.roll(amplitudes, 1, axis=0)
+    amplitudes = inverse(matrix)[:n] @ sides
+    on_probes = stiffness @ amplitudes - to_levels @ jnp.roll(amplitudes, 1, axis=0)
     forces = jnp.zeros((3, len(operators), len(operators)), on_probes.dtype)
     forces = forces.at[0].set(jnp.eye(len(operators))).at[:, :n].set(on_probes)
     forces = forces.at[0, :n].add(-driven)
 
     # At weak coupling, the operator that leads to level j alone has χ = 2E_j/(E_j² − z²).
     shifts, heights = 1 / jnp.einsum(
-        "aj,sjab,bj->sj", inverse.conj(), at_gaps[..., :n, :n], inverse
+        "aj,sjab,bj->sj", to_levels.conj(), at_gaps[..., :n, :n], to_levels
     )
     strain = (shifts * shifts.conj()).real / gaps**2 + jnp.log(heights.real / gaps) ** 2
     trust = jnp.exp(-((strain / _WEAK**2) ** 2))
