@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-all test-special lint docs notebooks notebooks-coarse benchmarks check-device
+.PHONY: run test test-all test-special test-open lint docs notebooks notebooks-coarse benchmarks check-device
 
 run: $(VENV)/.core
 	$(BIN)/mpolaron solve --alpha 0.5 --delta 0.01
@@ -15,6 +15,9 @@ test-all: $(VENV)/.dev
 
 test-special: $(VENV)/.dev
 	$(BIN)/python tests/ground/special_points.py 500
+
+test-open: $(VENV)/.dev
+	$(BIN)/python tests/open/random_systems.py 200
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
