@@ -143,7 +143,7 @@ def _fitted(bath, temperature, duration, n_terms):
     return weights[:, 0], weights[:, 1], rates
 
 
-def _exponents(bath, temperature, duration, n_terms):
+def exponents(bath, temperature, duration, n_terms):
     """Weights in Re C and in Im C, their rates, and the strength of the white noise left out."""
     if isinstance(bath, mp.Modes):
         w, squares = modes_of(bath, duration)
@@ -175,7 +175,7 @@ def hierarchy(system, depth, n_terms, drive=(), duration=None):
         assert not rotating
         operator = qutip.Qobj(-operator)
         for part in parts_of(bath):
-            real, imaginary, rates, rest = _exponents(part, temperature, duration, n_terms)
+            real, imaginary, rates, rest = exponents(part, temperature, duration, n_terms)
             baths.append(BosonicBath(operator, real, rates, imaginary, rates, tag=b))
             generator += 2 * rest * qutip.lindblad_dissipator(operator)
     terms = [(-1j * (qutip.spre(x) - qutip.spost(x)), f) for x, f in _as_qobjs(drive)]
@@ -204,7 +204,7 @@ def heom(system, rho, times, drive=(), tolerance=1e-4):
 
     def fits(depth, n_terms):
         pairs = [(x, T) for _, bath, T, _ in couplings_of(system) for x in parts_of(bath)]
-        rates = np.concatenate([_exponents(x, T, times[-1], n_terms)[2] for x, T in pairs])
+        rates = np.concatenate([exponents(x, T, times[-1], n_terms)[2] for x, T in pairs])
         count = math.comb(len(rates) + depth, depth)
         work = count * rho.size * (300 + np.abs(rates).max() * depth * times[-1])
         return count <= MOST_ADOS and work <= MOST_HEOM_WORK and depth < 40 and n_terms < 10

@@ -8,7 +8,9 @@ It fails if a converged run is off by more than three times `atol`, or if under 
 
 import argparse
 import collections
+import contextlib
 import hashlib
+import signal
 import sys
 import time
 from pathlib import Path
@@ -20,6 +22,7 @@ import numpy as np
 
 import mpolaron_jax as mp
 
+PATIENCE = 120.0  # processor seconds, after which a run counts as not converged
 POWER_LAWS = ("hard", "gaussian", "exponential")
 BOUNDED = ("hard", "gaussian", "table")
 
@@ -251,10 +254,27 @@ def solved(case, atol, pause=None):
     return runs[-1], rho, all(bool(run.converged) for run in runs[1:])
 
 
-def verdict(seed, cache=None):
+@contextlib.contextmanager
+def time_limit(seconds):
+    """Raises TimeoutError after this much processor time."""
+
+    def stop(*_):
+        raise TimeoutError(f"stopped after {seconds:g} s")
+
+    before = signal.signal(signal.SIGPROF, stop)
+    signal.setitimer(signal.ITIMER_PROF, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, before)
+
+
+def verdict(seed, cache=None, seconds=PATIENCE):
     case, atol, pause = case_of(seed)
     expected, uncertainty = remembered(case, min(atol, 1e-3) / 2, cache)
-    run, rho, converged = solved(case, atol, pause)
+    with time_limit(seconds):
+        run, rho, converged = solved(case, atol, pause)
     return Verdict(converged, atol, np.abs(rho - expected).max(), uncertainty, run)
 
 
@@ -275,13 +295,19 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("seeds", type=int, nargs="+", help="as for Python's range")
     parser.add_argument("--cache", help="a folder for the judges' values")
+    parser.add_argument("--seconds", type=float, default=PATIENCE, help="the limit of each run")
     parser.add_argument("--all", action="store_true", help="print every case")
     arguments = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     seeds, tally, worst = range(*arguments.seeds), collections.Counter(), 0.0
     for seed in seeds:
         start = time.process_time()
-        found = verdict(seed, arguments.cache)
+        try:
+            found = verdict(seed, arguments.cache, arguments.seconds)
+        except TimeoutError as error:
+            tally["not converged"] += 1
+            print(f"{seed:3} {error}: atol {case_of(seed)[1]:.0e}; {described(seed)}", flush=True)
+            continue
         labels = {
             "WRONG": found.wrong,
             "not converged": not found.converged,
