@@ -32,6 +32,7 @@ def test_six_peaks_agree_with_a_very_fine_uncompressed_grid():
     assert float(result.energy) == pytest.approx(float(fine.energy), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_spin_averages_are_the_same_in_every_unit():
     def solve(unit, delta=100.0):
         bath = mp.DrudeLorentz(35 * unit, 106 * unit) + mp.Modes([180 * unit], [40 * unit])
