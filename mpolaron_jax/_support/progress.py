@@ -8,6 +8,7 @@ from typing import Any
 from .compiling import inside_jit
 
 _LONG = 3.0  # seconds
+_LOG_INTERVAL = 10.0  # seconds between updates that go to a file
 
 
 def progress_bar(*args: Any, show: bool, **options: Any) -> Any:
@@ -17,6 +18,13 @@ def progress_bar(*args: Any, show: bool, **options: Any) -> Any:
         from tqdm.auto import tqdm
 
     return tqdm(*args, disable=not show, **options)
+
+
+def bar_if_long(form: str, **options: Any) -> Any:
+    """A bar that appears once a call has turned out to be long, and is cleared at its end."""
+    watched = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+    options |= {"mininterval": 0.2 if watched else _LOG_INTERVAL, "miniters": 0, "delay": _LONG}
+    return progress_bar(show=True, leave=False, bar_format=f"mpolaron_jax: {form}", **options)
 
 
 def announce(work: str, seconds: float, faster: str) -> None:

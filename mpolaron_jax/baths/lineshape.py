@@ -8,6 +8,7 @@ Its second integral is the line-shape function g, with g(0) = g′(0) = 0. A den
 Filon's method, which is exact for a polynomial on each panel however fast e^(−iωt) oscillates.
 """
 
+import contextlib
 import functools
 from typing import Any, NamedTuple
 
@@ -18,7 +19,7 @@ from jaxtyping import Array, Complex, Float
 
 from .._support.arrays import held, namespace, numpy_or_compiled, on_device, on_host
 from .._support.checks import is_traced, non_negative, real
-from .._support.compiling import filter_jit
+from .._support.compiling import filter_jit, inside_jit
 from .base import Bath
 from .parts import split
 from .quadrature.panels import PanelDensity, gauss
@@ -67,12 +68,12 @@ def correlation(bath: Bath, times: Any, temperature: Any) -> Complex[Array, "*ti
 
 def panels_of(density: PanelDensity, longest: Any) -> Panels:
     """The panels that give C(t) of a density until the time `longest`."""
-    with jax.ensure_compile_time_eval():
-        panels = on_host(_panels_of(density, namespace(longest).asarray(longest, float)))
-    widths = held(panels.half_widths)
-    if is_traced(panels):
-        return panels
-    used = (widths > 0) | (np.arange(len(widths)) == 0)
+    longest = namespace(longest).asarray(longest, float)
+    if is_traced((density, longest)):
+        return _panels_of(density, longest)
+    with jax.ensure_compile_time_eval() if inside_jit() else contextlib.nullcontext():
+        panels = on_host(_panels_of(density, longest))
+    used = (panels.half_widths > 0) | (np.arange(len(panels.half_widths)) == 0)
     return Panels(*(array[used] for array in panels))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Complex, Float
 
+from .._support.arrays import held, namespace, on_device, on_host
 from .._support.checks import is_traced, numbers, real, require
 from ..models.matrices import hermitian_matrix
 from .result import Evolution
@@ -27,16 +28,16 @@ def checked_times(times: Any, earlier: Evolution | None) -> tuple[Float[Array, "
         )
     if earlier is not None and np.ndim(earlier.status):
         raise ValueError("initial is a batch of runs: pass one of them, or use jax.vmap.")
-    start = times[0] if earlier is None else earlier.times[-1]
+    start = on_device(on_host(times)[0] if earlier is None else on_host(earlier.times)[-1])
     require_rising(times)
-    first, known = stop_gradient((times[0], start))
+    first, known = held(times)[0], held(start)
     if not is_traced((first, known)) and first < known - 1e-12 * abs(known):
         raise ValueError(f"times[0] is {first}, but the earlier run has reached {known}.")
     return times, start
 
 
 def require_rising(times: Float[Array, " times"]) -> None:
-    known = stop_gradient(times)
+    known = held(times)
     if not is_traced(known):
         for i in np.flatnonzero(np.diff(known) <= 0)[:1]:
             raise ValueError(
@@ -72,11 +73,11 @@ def checked_state(initial: Any, n_levels: int) -> Complex[Array, "..."]:
         ) from error
     if array.shape not in ((n_levels,), (n_levels, 1), (n_levels, n_levels)):
         raise ValueError(f"initial has shape {array.shape}, but must be {wanted}.")
-    known = stop_gradient(array)
+    array, known = on_host(array), held(array)
     if not is_traced(known) and not np.any(known):
         raise ValueError("initial has norm zero: give at least one level an amplitude.")
     if array.size == n_levels:
-        return array.reshape(n_levels) + 0j
+        return on_device(array.reshape(n_levels) + 0j)
     if is_traced(known):
         return _valid_or_nan(array + 0j)
     rho = np.asarray(known)
@@ -88,19 +89,20 @@ def checked_state(initial: Any, n_levels: int) -> Complex[Array, "..."]:
             f"initial has the eigenvalue {values[0]:.3g}, but no probability is negative: check "
             "its entries, and give them with six digits or more."
         )
-    return array + ((vectors * np.maximum(values, 0.0)) @ vectors.conj().T + 0j - rho)
+    return on_device(array + ((vectors * np.maximum(values, 0.0)) @ vectors.conj().T + 0j - rho))
 
 
 def density_matrix_of(state: Complex[Array, "..."]) -> Complex[Array, "levels levels"]:
     """That of a `checked_state`, with trace 1."""
-    rho = jnp.outer(state, state.conj()) if state.ndim == 1 else state
-    return rho / jnp.trace(rho).real
+    xp, state = namespace(state), on_host(state)
+    rho = xp.outer(state, state.conj()) if state.ndim == 1 else state
+    return on_device(rho / xp.trace(rho).real)
 
 
 @jax.jit
 def _valid_or_nan(rho: Complex[Array, "levels levels"]) -> Complex[Array, "levels levels"]:
-    held = stop_gradient(rho)
-    values = jnp.linalg.eigvalsh(held)
-    valid = jnp.abs(held - held.conj().T).max() <= _ROUNDING * jnp.abs(held).max()
+    known = stop_gradient(rho)
+    values = jnp.linalg.eigvalsh(known)
+    valid = jnp.abs(known - known.conj().T).max() <= _ROUNDING * jnp.abs(known).max()
     valid &= values[0] >= -_ROUNDING * values[-1]
     return jnp.where(valid, (rho + rho.conj().T) / 2, jnp.nan)

@@ -27,7 +27,7 @@ from .scales import Motion, Scales, levels_of, rate_of, scales_of
 MAX_SAMPLED = 270  # states of one sampled memory, whose influence functional then takes 1 GB
 
 _SMALLEST = 24  # the size for which the cells have their plain reach
-_EXCITATION = 0.1  # what a product's weight loses for each memory that it excites
+_EXCITATION = 0.04  # what a product's weight loses for each memory that it excites
 _STRONG = 0.03  # the leading singular value from which a bath counts fully in the products
 
 _CACHE = Cache(128)  # of memories, and of the steps towards them

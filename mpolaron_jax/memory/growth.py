@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, Int
 from .._support.arrays import held, namespace, numpy_or_compiled
 from .._support.checks import count, is_traced
 from .._support.errors import ArgumentValueError
-from .._support.progress import progress_bar
+from .._support.progress import bar_if_long
 from .._support.status import Status
 from ..numerics.flags import to_first_order, without_derivative
 from .environment import MAX_SAMPLED, Baths
@@ -27,7 +27,6 @@ _TRACED_ENTRIES = 32_000  # the largest state that a traced call takes by defaul
 _TRACED_SIZE = 120  # and its largest size, which gives 1e-3 for nearly any single bath
 _DERIVATIVE_SIZE = 54  # from here on, a derivative by one bath is good to 0.5%
 _SLOWEST = 0.75  # the change is taken to fall by this factor at least, from size to size
-_QUIET = 3.0  # seconds before progress is shown
 
 
 class Trial(NamedTuple):
@@ -142,8 +141,7 @@ def _climb(
     """The first size that is within its tolerance, or else the best."""
     trials: list[Trial] = [held(calculate(sizes[0], True))]
     best, before = None, np.inf
-    form = "mpolaron_jax: {desc} [{elapsed}]"
-    with progress_bar(show=True, delay=_QUIET, leave=False, bar_format=form) as bar:
+    with bar_if_long("{desc} [{elapsed}]") as bar:
         for size in sizes[1:]:
             trial = held(calculate(size, True))
             errors = _change(trial, trials[-1])

@@ -172,7 +172,7 @@ class Replay:
         self.plain, self.contacts = plain, contacts
         self.environment: Environment = baths.environment(size, plain)
         # It tightens with the size, so that the error estimate sees the integrator too.
-        self.tolerance = held(atol) * (24 / size) ** (1 if baths.n_factors else 3)
+        self.tolerance = held(atol) * (60 / size if baths.n_factors else (12 / size) ** 3)
         known = held((baths.couplings, baths.scales(size), self.tolerance))
         self._key = (
             None if is_traced((self.environment, contacts, known)) else fingerprint((known, size))

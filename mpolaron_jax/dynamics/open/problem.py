@@ -78,7 +78,7 @@ def history_of(system: OpenSystem, initial: Any) -> History:
         )
     with jax.ensure_compile_time_eval():
         state = checked_state(initial, system.n_levels)
-        return History(on_host(density_matrix_of(on_host(state))))
+        return History(on_host(density_matrix_of(state)))
 
 
 def _require_same_baths(system: OpenSystem, earlier: OpenSystem) -> None:

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Inexact
 
 from ..._support.arrays import held
 from ..._support.compiling import filter_jit
-from ..._support.progress import progress_bar
+from ..._support.progress import bar_if_long
 from ...memory.generator import Action, Generator, State
 from ..tables import Table
 
@@ -31,11 +31,12 @@ _ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 
 _BETWEEN = np.array(
     [-12715105075, 0, 87487479700, -10690763975, 701980252875, -1453857185, 69997945]
 ) / np.array([11282082432, 1, 32700410799, 1880347072, 199316789632, 822651844, 29380423])
+_BEND = np.eye(7)[0] - _A[6], 2 * _A[6] - np.eye(7)[0] - np.eye(7)[6]
+_FROM_START, _STAGES = np.eye(1, 8), np.pad(_A, [(0, 0), (1, 0)])
 
 _SHORTEST = 1e-5  # a step may err as much as one of this share of the duration
 _OVERFLOW = 1e6  # a state that has grown by this factor has a false pole
 _WINDOW = 16  # the most times of the output that a compiled step passes
-_QUIET = 3.0  # seconds before progress is shown
 
 
 class Varying(NamedTuple):
@@ -53,36 +54,43 @@ class Path(NamedTuple):
     out_of_steps: Any
 
 
-def _step(xp: Any, action: Action, varying: tuple[Varying, ...], t: Any, h: Any, x: State) -> tuple:
-    """The slopes of the seven stages, the new state, and the norm of its error."""
-    terms = [(part.table(t + h * _C), part.maps.reshape(len(part.maps), -1)) for part in varying]
-    extra = sum(values @ maps for values, maps in terms)
-    extra = xp.reshape(extra, (7, x.shape[1], x.shape[1])) if varying else np.zeros((7, 0))
+def _step(
+    xp: Any, action: Action, varying: tuple[Varying, ...], t: Any, h: Any, x: State, first: Any
+) -> tuple:
+    """The state and the slopes of the seven stages; the new state; and the norm of its error.
 
-    def slope(slopes: Any, weights: Any, system: Any) -> Any:
-        at = x + (h * weights @ slopes).reshape(x.shape)
+    On the host, the `first` slope may be given: it is the last one of the step before.
+    """
+    terms = (part.table(t + h * _C) @ part.maps.reshape(len(part.maps), -1) for part in varying)
+    extra = xp.reshape(sum(terms), (7, x.shape[1], x.shape[1])) if varying else np.zeros((7, 0))
+    weights = _FROM_START + h * _STAGES
+
+    def slope(at: Any, system: Any) -> Any:
+        at = at.reshape(x.shape)
         return (action(at) + at @ system.T if varying else action(at)).ravel()
 
-    slopes = xp.zeros((7, x.size), x.dtype)
+    def add_slope(rows: Any, stage: tuple) -> tuple:
+        return rows.at[stage[0]].set(slope(stage[1] @ rows, stage[2])), None
+
     if xp is np:
-        for i in range(7):
-            slopes[i] = slope(slopes[:i], _A[i, :i], extra[i])
+        rows = np.empty((8, x.size), x.dtype)
+        rows[0], rows[1] = x.ravel(), slope(x, extra[0]) if first is None else first.ravel()
+        for i in range(1, 7):
+            new = weights[i, : i + 1] @ rows[: i + 1]
+            rows[i + 1] = slope(new, extra[i])
+        error = h * np.linalg.norm(_ERROR @ rows[1:])
     else:
-        rows = np.arange(7), _A, extra
-        slopes = jax.lax.scan(lambda k, r: (k.at[r[0]].set(slope(k, *r[1:])), None), slopes, rows)[
-            0
-        ]
-    change, error = h * (np.stack([_A[6], _ERROR]) @ slopes)
-    error = error if xp is np else held(error)
-    return slopes.reshape(7, *x.shape), x + change.reshape(x.shape), xp.linalg.norm(error)
+        rows = jnp.zeros((8, x.size), x.dtype).at[0].set(x.ravel())
+        rows = jax.lax.scan(add_slope, rows, (np.arange(1, 8), weights, extra))[0]
+        new, error = weights[6] @ rows, jnp.linalg.norm(held(h * _ERROR @ rows[1:]))
+    return rows.reshape(8, *x.shape), new.reshape(x.shape), error
 
 
-def _between(xp: Any, action: Action, x: State, slopes: Any, h: Any, along: Any) -> Any:
+def _between(action: Action, rows: Any, h: Any, along: Any) -> Any:
     """What is observed at these shares of a step."""
-    first, last, s = np.eye(7)[0], np.eye(7)[6], along[:, None]
-    bend = first - _A[6] + s * (2 * _A[6] - first - last + (1 - s) * _BETWEEN)
-    weights = h * s * (_A[6] + (1 - s) * bend)
-    return action.observe(x) + xp.tensordot(weights, action.observe(slopes), 1)
+    s, observed = along[:, None], action.observe(rows)
+    weights = h * s * (_A[6] + (1 - s) * (_BEND[0] + s * (_BEND[1] + (1 - s) * _BETWEEN)))
+    return observed[0] + (weights @ observed[1:].reshape(7, -1)).reshape(-1, *observed.shape[1:])
 
 
 def _judge(xp: Any, error: Any, h: Any, duration: Any, tolerance: Any) -> tuple[Any, Any]:
@@ -103,23 +111,24 @@ def integrate_on_host(
 ) -> Path:
     """Over a `span` of a run of this `duration`, starting with the step `h`."""
     (t, end), done, largest = span, 0, _OVERFLOW * np.abs(x).max()
-    stops = np.union1d(np.concatenate([[end], *(part.table.stops for part in varying)]), [])
+    stops = np.unique(np.concatenate([[end], *(part.table.stops for part in varying)]))
+    stops = stops[stops <= end]
     observed = np.full((len(times), *action.observe(x).shape), np.nan, x.dtype)
-    form = "mpolaron_jax: {l_bar}{bar}| {elapsed}<{remaining}"
-    bar = progress_bar(total=end - t, show=True, delay=_QUIET, leave=False, bar_format=form)
-    with bar:
+    first = None
+    with bar_if_long("{l_bar}{bar}| {elapsed}<{remaining}", total=end - t) as bar:
         for count in range(MAX_STEPS):
-            stop = stops[min(np.searchsorted(stops, t, "right"), np.searchsorted(stops, end))]
+            stop = stops[min(stops.searchsorted(t, "right"), len(stops) - 1)]
             length = min(h, stop - t)
-            slopes, new, error = _step(np, action, varying, t, length, x)
+            rows, new, error = _step(np, action, varying, t, length, x, first)
             accepted, better = _judge(np, error, length, duration, tolerance)
             if accepted:
                 later = stop if length == stop - t else t + length
                 passed = np.searchsorted(times, later, "right")
                 if passed > done:
                     along = (times[done:passed] - t) / (length + 1e-300)
-                    observed[done:passed] = _between(np, action, x, slopes, length, along)
+                    observed[done:passed] = _between(action, rows, length, along)
                 bar.update(min(later - t, end - span[0] - bar.n))
+                first = rows[7] if later < stop else None
                 t, x, done, better = later, new, passed, max(better, h * (length < h))
             h = better
             if t >= end:
@@ -154,11 +163,11 @@ def integrate(
         stop = jnp.where(stop < window[-1], held(stop), window[-1])
         short = stop - t <= h
         length = jnp.where(short, stop - t, h)
-        slopes, new, error = _step(jnp, action, varying, t, length, x)
+        rows, new, error = _step(jnp, action, varying, t, length, x, None)
         accepted, better = _judge(jnp, error, held(length), held(end), tolerance)
         later = jnp.where(short, stop, t + length)
         along = jnp.where(window <= later, (window - t) / jnp.where(length > 0, length, 1.0), 0.0)
-        found = _between(jnp, action, x, slopes, length, along)
+        found = _between(action, rows, length, along)
         observed = jax.lax.dynamic_update_slice_in_dim(observed, found, done, 0)
         moved = (
             later,
