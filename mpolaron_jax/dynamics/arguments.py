@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
@@ -10,6 +9,7 @@ from jaxtyping import Array, Complex, Float
 
 from .._support.arrays import held, namespace, on_device, on_host
 from .._support.checks import is_traced, numbers, real, require
+from .._support.compiling import jit
 from ..models.matrices import hermitian_matrix
 from .result import Evolution
 
@@ -99,7 +99,7 @@ def density_matrix_of(state: Complex[Array, "..."]) -> Complex[Array, "levels le
     return on_device(rho / xp.trace(rho).real)
 
 
-@jax.jit
+@jit
 def _valid_or_nan(rho: Complex[Array, "levels levels"]) -> Complex[Array, "levels levels"]:
     known = stop_gradient(rho)
     values = jnp.linalg.eigvalsh(known)

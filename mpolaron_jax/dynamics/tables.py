@@ -269,10 +269,14 @@ class _Search:
 
 def _evaluate(xp: Any, edges: Any, powers: Any, times: Any) -> tuple[Any, Any]:
     """The panel of each time, and the polynomials' values there."""
-    panels = xp.maximum(xp.searchsorted(edges, xp.minimum(times, edges[-1])) - 1, 0)
+    # For the single time of a solver's stage, forms without loops compile much faster.
+    single, held = np.ndim(times) == 0, xp.minimum(times, edges[-1])
+    panels = xp.maximum((xp.sum(edges < held) if single else xp.searchsorted(edges, held)) - 1, 0)
     left = edges[panels]
     width = edges[panels + 1] - left
     x, values = (2 * (times - left) / xp.where(width > 0, width, 1.0) - 1)[..., None], 0.0
+    if single:
+        return panels, xp.sum(x ** np.arange(ORDER)[::-1, None] * powers[panels], axis=0)
     for coefficients in xp.take(powers.swapaxes(0, 1), panels, axis=1):
         values = values * x + coefficients
     return panels, values

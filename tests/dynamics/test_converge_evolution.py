@@ -64,8 +64,9 @@ def test_bad_input_is_named():
         mp.correlation(few_modes(), np.eye(3), SZ, TIMES)
 
 
-@slow
-@pytest.mark.parametrize(("a", "b", "start"), [(SZ, SZ, 0.0), (SX + 1j * SY, 3 * SY + SZ, 0.5)])
+@pytest.mark.parametrize(
+    ("a", "b", "start"), [pytest.param(SZ, SZ, 0.0, marks=slow), (SX + 1j * SY, 3 * SY + SZ, 0.5)]
+)
 def test_a_correlation_matches_the_fock_space(a, b, start):
     model = few_modes()
     ground, modes = mp.exact.diagonalise(model, n_bosons=8), model.modes

@@ -2,6 +2,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from runs import SX, SY, SZ, TIMES, UP, assert_same, few_modes
+from scipy.interpolate import PPoly
 
 import mpolaron_jax as mp
 
@@ -24,6 +25,8 @@ def test_a_free_spin_follows_rabis_formula():
         lambda t: jnp.exp(-(((t - 2.345) / 1e-5) ** 2) / 2) / (1e-5 * np.sqrt(2 * np.pi)),
         lambda t: jnp.where((t > 2.345) & (t < 2.3451), 1e4, 0.0),
         lambda t: jnp.where((t > 2.1) & (t < 2.6), 2.0, 0.0),
+        mp.Pulse([2.2, 2.3, 2.4], [0.0, 10.0, 0.0], "linear"),
+        PPoly([[0.0, 2.0, 0.0]], [0, 1.5, 2, 6]),
         # Too short for the scan, but on one of the times.
         lambda t: jnp.maximum(1 - jnp.abs(t - 2) / 1e-7, 0.0) * 1e7,
     ],

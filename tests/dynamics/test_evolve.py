@@ -56,7 +56,8 @@ def test_reference_curves(name):
 @pytest.mark.parametrize(("index", "allowed"), [(0, 1e-2), (1, 2e-2)])
 def test_dimer_matches_heom(index, allowed):
     run = mp.evolve(**dimer(index))
-    assert run.converged
+    # The errors of the hot dimer's samples largely cancel, but nothing assures that.
+    assert run.status == (mp.Status.CONVERGED, mp.Status.NEEDS_MORE_POLARONS)[index]
     assert dimer_error(run.density_matrix, index) < allowed
     assert (run.n_samples > 0) == (run.sampling_error["density_matrix"] > 0) == (index == 1)
 
@@ -131,6 +132,7 @@ def test_a_continuum_continues_only_up_to_its_horizon():
     assert np.abs(second.sigma_z[::2] - np.array(case["sigma_z"][15:])).max() < 3e-3
     with pytest.raises(ValueError, match="horizon=30"):
         mp.evolve(spin_model(case), second, 15 + LONG)
+    assert second.residual[0] == first.residual[-1] > 0
     with pytest.raises(ValueError, match="not other baths"):
         mp.evolve(spin_model(CURVES["biased"]), first, [8.0])
 
@@ -211,6 +213,14 @@ def test_jit_and_vmap_give_the_run_and_flag_what_is_invalid():
     assert "callback" not in batched.lower(*arguments).as_text()
 
 
+@pytest.mark.parametrize("rounded", [lambda rho: rho.round(8), np.float32])
+def test_a_rounded_density_matrix_is_taken(rounded):
+    vector = np.array([np.cos(0.3), np.sin(0.3)])
+    model = mp.SpinBoson(1.0, mp.Modes([1.0], [0.0]))
+    run = mp.evolve(model, rounded(np.outer(vector, vector)), 10 * TIMES, 2, max_steps=100)
+    assert run.sigma_z[1] == pytest.approx(np.cos(0.6) * np.cos(10.0), abs=1e-5)
+
+
 def test_a_run_that_fails_keeps_the_times_that_it_reached():
     model = mp.SpinBoson(1.0, mp.Modes([1.0], [0.0]))
     run = mp.evolve(model, UP, 10 * TIMES, 2, max_steps=100)
@@ -232,6 +242,7 @@ def test_a_run_that_fails_keeps_the_times_that_it_reached():
         ({"times": [1.0]}, "two or more"),
         ({"times": [0, np.inf]}, "finite"),
         ({"times": [0, 1e4]}, "needs 12,.* modes.*limit is 1,024"),
+        ({"times": np.linspace(0, 15, 10**6)}, "times has 1,000,000 entries.* GB"),
         ({"initial": [1, 0, 0]}, r"shape \(3,\).*2 amplitudes"),
         ({"initial": [0, 0]}, "norm zero"),
         ({"initial": [[1, 1], [0, 0]]}, "symmetric"),

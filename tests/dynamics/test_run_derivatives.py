@@ -90,6 +90,18 @@ def test_too_few_polarons_and_second_derivatives_give_nan():
 
 
 @slow
+def test_a_run_says_why_it_has_no_derivative():
+    def last(delta):
+        run = mp.evolve(few_modes(delta, g=1.2), UP, TIMES, 2)
+        return run.sigma_z[-1], run
+
+    with pytest.warns(UserWarning, match="raise n_polarons"):
+        slope, run = jax.grad(last, has_aux=True)(0.0)
+    assert np.isnan(slope)
+    assert "needs a leakage under 0.01" in run.no_derivative
+
+
+@slow
 def test_derivatives_by_a_pulse_of_no_amplitude_a_mixture_the_temperature_and_the_time():
     model = mp.SpinBoson(0.5, mp.Modes([1.0], [0.8]), 1.0)
 

@@ -21,6 +21,8 @@ from ..arguments import checked_delays
 from .evolve import TOLERANCE, evolve
 from .quench import check_fit
 
+_AN_INSTANT = 1e-14  # of the duration
+
 
 def correlation(
     model: Model,
@@ -43,7 +45,10 @@ def correlation(
     with jax.ensure_compile_time_eval():
         a, b = square_matrix("a", a, n_levels), square_matrix("b", b, n_levels)
         given = checked_delays(times)
-        times = jnp.append(0.0, given + (given == 0) * 1e-14 * stop_gradient(given[-1] + 1e-50))
+        # The run starts at 0, and its times must rise.
+        times = jnp.append(
+            0.0, given + (given == 0) * _AN_INSTANT * stop_gradient(given[-1] + 1e-50)
+        )
         paired = side_by_side(model)
     ground = ground_state(model, key=key) if ground is None else ground
     check_fit(ground, model)
@@ -59,8 +64,8 @@ def correlation(
 
     for name, report in (("ground state", ground), ("run", run)):
         if not is_traced(report.status) and not report.converged:
-            verdict = stop_gradient(report).summary().splitlines()[-1].partition("NO: ")[2]
-            warnings.warn(f"The {name} of mp.correlation failed: {verdict}", stacklevel=2)
+            advice = stop_gradient(report).advice
+            warnings.warn(f"The {name} of mp.correlation failed: {advice}", stacklevel=3)
     values = size * between_halves(run.density_matrix[1:], a)
     return values + jnp.where(ground.converged & run.converged, 0.0, jnp.nan * (1 + 1j))
 

@@ -50,6 +50,7 @@ class Outcome(NamedTuple):
     final: Members
     reached: Int[Array, "*members"]
     n_steps: Int[Array, "*members"]
+    obstacles: Int[Array, ""] | None = None  # to a derivative, as far as taking one has shown them
 
 
 def run(launch: Launch, max_steps: int) -> Outcome:
@@ -59,7 +60,7 @@ def run(launch: Launch, max_steps: int) -> Outcome:
         equation, start = begin(launch.equation, member)
         path = integrate(equation, launch.accuracy, start, launch.times, max_steps)
         outcome = conclude(equation, member, launch.times, path)
-        return outcome[0], outcome[1:]
+        return outcome[0], outcome[1:-1]
 
     averages, rest = over_members(one, launch.members)
     return Outcome(averages, *rest)

@@ -27,6 +27,8 @@ from ...ansatz.coherent import overlaps
 from ..drives import Drive
 from .transport import Transport
 
+_ROUND_OFF = 1e-13  # of what conjugate gradients have gained, under which they stop
+
 Square = Complex[Array, "terms terms"]
 Vectors = Complex[Array, "terms levels"]
 
@@ -47,6 +49,14 @@ class Accuracy(NamedTuple):
     path_ridge: Float[Array, ""]  # ε_x
     iterations: Int[Array, ""]  # of conjugate gradients
     step_error: Float[Array, ""]
+    step_share: Float[Array, ""]  # of that, which a step of a long run may have
+
+
+class HeldPaths(NamedTuple):
+    """The x_n that a run found, and how they follow the baths' parameters."""
+
+    corrections: Complex[Array, "terms modes"]
+    transport: Transport
 
 
 class Equation(eqx.Module):
@@ -62,7 +72,6 @@ class Equation(eqx.Module):
     offset: Complex[Array, " modes"]
     drive: Drive | None
     bath_sizes: tuple[int, ...] = eqx.field(static=True)
-    transport: Transport | None = None  # for derivatives
 
     @property
     def in_bath(self) -> Float[np.ndarray, "baths modes"]:
@@ -93,14 +102,18 @@ class Equation(eqx.Module):
         return self.system if self.drive is None else self.system + self.drive(time)
 
 
-def velocity(time: Float[Array, ""], terms: Terms, args: tuple[Equation, Accuracy]) -> Terms:
-    """The rate of change of the terms.
+def velocity(
+    time: Float[Array, ""],
+    terms: Terms,
+    equation: Equation,
+    accuracy: Accuracy,
+    paths: HeldPaths | None = None,
+) -> tuple[Terms, Complex[Array, "terms modes"]]:
+    """The rate of change of the terms, and the x_n in it.
 
-    The paths f_n(t) are chaotic, although Ψ is not. So the derivative of this function holds the
-    paths, but for their `transport`, and is that of the linear equation for the vectors in that
-    moving basis.
+    The paths f_n(t) are chaotic, although Ψ is not. So a derivative gives the `paths`, and is that
+    of the linear equation for the vectors in that moving basis.
     """
-    equation, accuracy = args
     v, f = terms.vectors, terms.displacements
     phases = jnp.exp(1j * equation.frequencies * time)
     coupling = equation.in_bath * (equation.couplings * phases)
@@ -108,36 +121,40 @@ def velocity(time: Float[Array, ""], terms: Terms, args: tuple[Equation, Accurac
     held = stop_gradient(v)
     means = jnp.sum(held.conj() * (held @ equation.operators.mT), axis=-1).real
     means /= _squares(held) + 1e-200
-    pushed = v @ equation.operators.mT
-    twists = pushed - means[..., None] * v
+    coupled = v @ equation.operators.mT
+    fluctuations = coupled - means[..., None] * v  # (L_b − ⟨L_b⟩_n) v_n
     along = coupling @ f.conj().T
     fields = 2 * (along + (coupling @ equation.offset.conj())[:, None]).real
-    v_dot = -1j * (v @ equation.system_at(time).T - jnp.sum(fields[..., None] * pushed, axis=0))
+    v_dot = -1j * (v @ equation.system_at(time).T - jnp.sum(fields[..., None] * coupled, axis=0))
 
     # ⟨f_n|R⟩ = Σ_m S_nm sources_nm
     overlap = overlaps(f, f)
-    sources = 1j * jnp.einsum("bnm,bmi->nmi", along[:, :, None] - along[:, None], twists)
+    sources = 1j * jnp.einsum("bnm,bmi->nmi", along[:, :, None] - along[:, None], fluctuations)
     source = jnp.sum(overlap[..., None] * sources, axis=1)
     root = _inverse_root(*stop_gradient((overlap, accuracy.vector_ridge)))
-    x, norms = _path_corrections(
-        *stop_gradient((v, f, coupling, twists, sources, source, overlap, root)), accuracy
-    )
-    if equation.transport is not None:
-        x = equation.transport.carried(x, equation.frequencies, equation.couplings, time)
+    if paths is None:
+        x, norms = _path_corrections(
+            v, f, coupling, fluctuations, sources, source, overlap, root, accuracy
+        )
+    else:
+        x = paths.transport.carried(
+            paths.corrections, equation.frequencies, equation.couplings, time
+        )
+        norms = jnp.zeros(2)
     moved = f.conj() @ x.T
     v_dot += _solve(overlap, root, source - (overlap * (moved - jnp.diag(moved))) @ v)
 
     f_dot = 1j * means.T @ coupling + x
     # A normalised coherent state turns its phase as it moves.
     v_dot -= 1j * jnp.sum(f.conj() * f_dot, axis=1, keepdims=True).imag * v
-    return Terms(v_dot, f_dot, *norms)
+    return Terms(v_dot, f_dot, *norms), x
 
 
 def _path_corrections(
     v: Vectors,
     f: Complex[Array, "terms modes"],
     coupling: Complex[Array, "baths modes"],
-    twists: Complex[Array, "baths terms levels"],
+    fluctuations: Complex[Array, "baths terms levels"],
     sources: Complex[Array, "terms terms levels"],
     source: Vectors,
     overlap: Square,
@@ -164,9 +181,9 @@ def _path_corrections(
         """Σ_m weights_nm (f_m − f_n)."""
         return (weights - jnp.diag(weights.sum(axis=1))) @ places
 
-    pull = overlap * (jnp.sum(v.conj()[:, None] * sources, axis=-1) - v.conj() @ weighted.T)
-    direct = 1j * jnp.sum(v.conj()[:, None] * jnp.tensordot(overlap, twists, (1, 1)), axis=-1)
-    target = spread(pull) + direct @ basis[n:]
+    along_places = overlap * (jnp.sum(v.conj()[:, None] * sources, axis=-1) - v.conj() @ weighted.T)
+    direct = 1j * jnp.sum(v.conj()[:, None] * jnp.tensordot(overlap, fluctuations, (1, 1)), axis=-1)
+    target = spread(along_places) + direct @ basis[n:]
 
     def iterate(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         # Beside the direction p goes (density + ε) p.
@@ -179,7 +196,7 @@ def _path_corrections(
         a = _solve(overlap, root, (overlap * moved) @ v)
         image = p_density + spread(density * moved - overlap * (v.conj() @ a.T))
         curvature = _dot(image, p)
-        useful = (size > 1e-13 * gained + 1e-200) & (curvature > 0)
+        useful = (size > _ROUND_OFF * gained + 1e-200) & (curvature > 0)
         step = jnp.where(useful, size / curvature, 0.0)
         gained, size = gained + step * size, jnp.where(useful, size, jnp.inf)
         return x + step * p, rest - step * image, p, p_density, size, gained
@@ -189,7 +206,7 @@ def _path_corrections(
     x, *_, gained = jax.lax.fori_loop(0, accuracy.iterations, iterate, start)
 
     strengths = _squares(coupling)[:, None, None]
-    whole = _dot(twists, strengths * (overlap @ twists))
+    whole = _dot(fluctuations, strengths * (overlap @ fluctuations))
     whole += _dot(sources.swapaxes(0, 1), overlap[..., None] * sources)
     squares = jnp.stack([whole - _dot(source, weighted) - gained, whole]) / density.sum().real
     return x if frame is None else x @ frame, jnp.sqrt(jnp.maximum(squares, 0.0))

@@ -1,5 +1,6 @@
 """From what a user starts with to the `State` that is evolved."""
 
+import contextlib
 import functools
 from typing import Any, NamedTuple
 
@@ -8,12 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
-from jaxtyping import Array, Bool, PRNGKeyArray
+from jaxtyping import Array, Bool
 
 from ..._support.checks import is_traced
-from ..._support.compiling import tuned_jit
+from ..._support.compiling import inside_jit, tuned_jit
+from ..._support.keys import key_of
 from ..._support.status import Status
 from ...ansatz.expansion import Expansion
+from ...baths.parts import with_sampled_densities
 from ...baths.quadrature.real_time import bose
 from ...ground.result import Result
 from ...models.base import Model
@@ -22,7 +25,7 @@ from . import quench, starts, thermal
 from .derivative import trusting
 from .ensemble import Members
 from .equations import Equation
-from .modes import BathModes, Needs, choose_modes
+from .modes import BathModes, Needs, choose_modes, still_reach
 from .result import PolaronEvolution, State
 from .thermal import Doubling
 
@@ -30,6 +33,8 @@ POLARONS = 32
 WARM_POLARONS = 64
 SAMPLED_POLARONS = 16
 SAMPLES = 256
+_SPARE_TERMS = 16  # at least, beside those of a ground state
+_STATIC = 1e-7  # radians that a mode turns in a whole run, under which it counts as static
 _MOST_LOST = 5e-3  # of a ground state's density matrix, on moving it to other modes
 
 
@@ -39,6 +44,16 @@ class Sizes(NamedTuple):
     n_polarons: int | None
     n_modes: int | None
     n_samples: int | None
+
+
+def keeping_known(*inputs: Any) -> contextlib.AbstractContextManager:
+    """Under `jit`, compute at once what follows from known values, to check it and to set sizes.
+
+    That compiles each operation on a constant by itself, so it is left off where it cannot help:
+    outside `jit`, and if the inputs are traced.
+    """
+    helps = inside_jit() and not is_traced(inputs)
+    return jax.ensure_compile_time_eval() if helps else contextlib.nullcontext()
 
 
 def equation_of(
@@ -62,18 +77,19 @@ def from_product(
     relaxed: int | None,
     displacement: Any,
     sizes: Sizes,
-    key: PRNGKeyArray,
+    seed: Array,
 ) -> tuple[State, int, Bool[Array, ""]]:
     """The state, the number of its samples, and whether the start was valid."""
     packets, given = starts.checked_packets(displacement, len(model.baths))
-    baths, moved = choose_modes(model, needs, sizes.n_modes, packets, None)
+    with keeping_known(needs):
+        baths, moved = choose_modes(model, needs, sizes.n_modes, packets, None)
+        hot = temperature is not None and thermal.is_hot(stop_gradient(baths), needs)
     moved = starts.checked_displacements(model, moved, given)
     n_samples, doubling = 0, Doubling(None, baths.sizes)
     noise: Any = np.zeros((1, len(moved)), complex)
-    noise_key, key = jax.random.split(key)
     if temperature is not None:
-        hot = thermal.is_hot(stop_gradient(baths), needs)
         n_samples = SAMPLES if not is_traced(hot) and hot else 0
+        noise_key = jax.random.split(key_of(seed))[0]
         n_samples = n_samples if sizes.n_samples is None else sizes.n_samples
         doubling, noise = thermal.thermalise(
             baths, needs, temperature, noise_key, n_samples=n_samples
@@ -89,7 +105,7 @@ def from_product(
         temperature,
         relaxed,
         needs,
-        key,
+        seed,
         n_terms=n_terms,
     )
     return state, n_samples, valid
@@ -106,7 +122,7 @@ def _product_state(
     temperature: Array | None,
     relaxed: int | None,
     needs: Needs,
-    key: PRNGKeyArray,
+    seed: Array,
     n_terms: int,
 ) -> tuple[State, Bool[Array, ""]]:
     equation = equation_of(model, baths, doubling, None)
@@ -118,6 +134,7 @@ def _product_state(
         levels = equation.operators[:, relaxed, relaxed].real
     moved = jnp.where(valid, moved, 0.0) + jnp.repeat(levels, np.array(baths.sizes)) * g / omega
 
+    key = jax.random.split(key_of(seed))[1]
     spares = starts.spare_displacements(equation, needs.demands[0].duration, n_terms, key)
     terms = jax.vmap(starts.product_terms, (0, None, None))(states, equation, spares)
     vectors, displacements = (jnp.tile(x, (len(noise), 1, 1)) for x in terms)
@@ -134,16 +151,16 @@ def _product_state(
 
 
 def from_ground_state(
-    model: Model, result: Result, needs: Needs, displacement: Any, sizes: Sizes, key: PRNGKeyArray
+    model: Model, result: Result, needs: Needs, displacement: Any, sizes: Sizes, seed: Array
 ) -> tuple[State, Bool[Array, ""]]:
     quench.check_fit(result, model)
     packets, given = starts.checked_packets(displacement, len(model.baths))
     # Slower modes are static, and their displacements too large to store beside the others.
     slowest = stop_gradient(result.modes.frequencies).min()
-    slowest = jnp.maximum(slowest, 1e-7 / (needs.demands[0].duration + 1e-300))
+    slowest = jnp.maximum(slowest, _STATIC / (needs.demands[0].duration + 1e-300))
     baths, moved = choose_modes(model, needs, sizes.n_modes, packets, slowest)
     moved = starts.checked_displacements(model, moved, given)
-    expansion, lost = quench.carry_over(result, model, baths)
+    expansion, lost = quench.carry_over(with_sampled_densities(result), model, baths)
     if not is_traced(lost) and not np.isfinite(lost):
         raise ValueError("initial holds values that are not finite: solve for it again.")
     if not is_traced(lost) and lost > _MOST_LOST:
@@ -153,9 +170,9 @@ def from_ground_state(
             "baths as mp.Modes on one grid, such as mp.linear."
         )
     held = len(expansion.weights)
-    n_terms = max(sizes.n_polarons or max(POLARONS, held + 16), held)
+    n_terms = max(sizes.n_polarons or max(POLARONS, held + _SPARE_TERMS), held)
     return _correlated_state(
-        model, expansion, baths, moved, needs, key, n_terms=n_terms
+        model, expansion, baths, moved, needs, seed, n_terms=n_terms
     ), lost <= _MOST_LOST
 
 
@@ -166,7 +183,7 @@ def _correlated_state(
     baths: BathModes,
     moved: Array,
     needs: Needs,
-    key: PRNGKeyArray,
+    seed: Array,
     n_terms: int,
 ) -> State:
     doubling = Doubling(None, baths.sizes)
@@ -179,7 +196,7 @@ def _correlated_state(
     vectors *= jnp.exp(1j * (f @ centre.conj()).imag)[:, None]
 
     # Spare terms surround the heaviest ones, and take the places of those without weight.
-    spares = starts.spare_displacements(equation, needs.demands[0].duration, n_terms, key)
+    spares = starts.spare_displacements(equation, needs.demands[0].duration, n_terms, key_of(seed))
     spares += f[np.arange(n_terms) % min(model.n_levels, len(f))]
     padding = [(0, n_terms - len(f)), (0, 0)]
     f = jnp.where(jnp.pad(weights[:, None], padding) > 0, jnp.pad(f, padding), spares) - centre
@@ -188,7 +205,7 @@ def _correlated_state(
     return State(members, baths, doubling, jnp.zeros(()), jnp.zeros(()), jnp.zeros(len(moved)))
 
 
-def from_run(model: Model, run: PolaronEvolution, elapsed: Array) -> tuple[State, Bool[Array, ""]]:
+def from_run(model: Model, run: PolaronEvolution, needs: Needs) -> tuple[State, Bool[Array, ""]]:
     """An earlier run's final state, if it can go on under this model for so long."""
     if run.model.n_levels != model.n_levels:
         raise ValueError(
@@ -198,7 +215,7 @@ def from_run(model: Model, run: PolaronEvolution, elapsed: Array) -> tuple[State
     same: Any = (layout, *map(np.shape, old)) == (new_layout, *map(np.shape, new))
     same = same and jnp.stack([jnp.all(a == b) for a, b in zip(old, new, strict=True)]).all()
     finished = run.reached == len(run.times)
-    state, needed = run.state, stop_gradient(run.state.age + elapsed[-1])
+    state, needed = run.state, stop_gradient(run.state.age + needs.demands[0].duration)
     in_time = needed <= state.baths.horizon * (1 + 1e-12)
     if not is_traced(same) and not same:
         raise ValueError("A run can continue under another system or drive, but not other baths.")
@@ -212,7 +229,10 @@ def from_run(model: Model, run: PolaronEvolution, elapsed: Array) -> tuple[State
     # The stored modes do not follow the new baths' parameters, so those have no derivative.
     unseen = sum(jnp.sum(x - stop_gradient(x)) for x in trusting(new, False))
     couplings = state.baths.modes.couplings * (1 + unseen)
-    changed = (state.baths.enough & in_time, couplings)
+    sampled = with_sampled_densities(model)
+    tolerance = jnp.maximum(needs.tolerance, run.settings.tolerance)
+    reach = still_reach(*stop_gradient((sampled, state.baths, needs._replace(tolerance=tolerance))))
+    changed = (state.baths.enough & in_time & reach, couplings)
     state = eqx.tree_at(lambda s: (s.baths.enough, s.baths.modes.couplings), state, changed)
     return state, same & finished
 

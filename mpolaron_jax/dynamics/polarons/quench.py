@@ -13,12 +13,15 @@ from ..._support.compiling import tuned_jit
 from ...ansatz.coherent import overlaps
 from ...ansatz.expansion import Expansion, unfold
 from ...baths.base import Bath, Modes
-from ...baths.quadrature.real_time import densities_of, parts_of, total_density
+from ...baths.parts import densities_of, is_continuous, parts_of
+from ...baths.quadrature.real_time import total_density
 from ...ground.result import Result
 from ...models.base import Model
 from .modes import BathModes
 
-_POLES = 32
+_POLES = 32  # values of λ in the fit of a polaron
+_BELOW_MODES, _ABOVE_MODES = 3.0, 10.0  # the factors by which those reach past the new modes
+_RIDGE = 1e-6  # of that fit, whose shapes are nearly dependent
 
 
 def check_fit(result: Result, model: Model) -> None:
@@ -44,7 +47,7 @@ def _is_continuous(bath: Bath) -> np.ndarray:
     """For each mode of a ground state in this bath, whether it stands for a density."""
     parts = parts_of(bath)
     sizes = [eqx.filter_eval_shape(part.discretise, np.zeros(())).n_modes for part in parts]
-    return np.repeat([bool(densities_of(part)) for part in parts], sizes)
+    return np.repeat([is_continuous(part) for part in parts], sizes)
 
 
 def _describe(continuous: np.ndarray) -> str:
@@ -91,17 +94,18 @@ def _interpolate(
 ) -> Inexact[Array, "terms new"]:
     """A polaron is a sum of g/(ω + λ) over a few λ: fit that, and evaluate it at other modes."""
     omega = stop_gradient(target.frequencies)
-    low, top = omega.min() / 3, 10 * omega.max()
+    low, top = omega.min() / _BELOW_MODES, _ABOVE_MODES * omega.max()
     poles = jnp.append(0.0, low * (top / low) ** np.linspace(0, 1, _POLES))
 
     def shapes(modes: Modes) -> Array:
         return modes.couplings[:, None] / (modes.frequencies[:, None] + poles)
 
-    # Modes far under the new ones are lumped there, and their vast displacements must not rule.
+    # Modes far under the new ones are lumped there, and their vast displacements must not
+    # dominate the fit.
     weights = stop_gradient(jnp.minimum(source.frequencies / low, 1.0))[:, None]
     design = weights * shapes(source)
     norms = stop_gradient(jnp.linalg.norm(design, axis=0))
-    ridged = jnp.vstack([design / norms, 1e-6 * jnp.eye(len(poles))])
+    ridged = jnp.vstack([design / norms, _RIDGE * jnp.eye(len(poles))])
     basis, triangle = jnp.linalg.qr(ridged)
     fit = jax.scipy.linalg.solve_triangular(triangle, (weights * basis[: len(design)]).T)
     return displacements @ fit.T @ (shapes(target) / norms).T

@@ -11,12 +11,19 @@ from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 
 from ..._support.checks import is_traced, numbers
-from ...baths.quadrature.real_time import Packet, densities_of
+from ..._support.compiling import jit
+from ...baths.parts import densities_of
+from ...baths.quadrature.real_time import Packet
 from ...models.base import Model
 from .equations import Equation
 
 # An eigenvalue of a density matrix that is not worth a run: the rounding of single precision.
 _NEGLIGIBLE = 1e-7
+_ROUND_OFF = 1e-13  # added to the eigenvalues of a traced one, so that it has a Cholesky factor
+_EMPTY = 1e-9  # the norm under which a term of the start becomes a spare one
+# Spare terms lie this far from the start: near enough to overlap it, and far enough to differ.
+_NEAREST_SPARE, _FARTHEST_SPARE = 0.3, 0.8
+_ABOVE_MODES = 3.0  # their highest λ over the highest mode. The lowest is 1/duration.
 
 
 def pure_states(state: Complex[Array, "..."]) -> Complex[Array, "states levels"]:
@@ -30,11 +37,11 @@ def pure_states(state: Complex[Array, "..."]) -> Complex[Array, "states levels"]
     return jnp.asarray((vectors[:, kept] * np.sqrt(values[kept])).T + 0j)
 
 
-@jax.jit
+@jit
 def _factor(rho: Complex[Array, "levels levels"]) -> Complex[Array, "levels levels"]:
     """By Cholesky in the eigenbasis, which has a derivative at zero and at equal eigenvalues."""
     values, vectors = jnp.linalg.eigh(stop_gradient(rho))
-    vectors, floor = vectors[:, ::-1], 1e-13 * values[-1] - jnp.minimum(values[0], 0.0)
+    vectors, floor = vectors[:, ::-1], _ROUND_OFF * values[-1] - jnp.minimum(values[0], 0.0)
     root = jnp.linalg.cholesky(vectors.conj().T @ rho @ vectors + floor * jnp.eye(len(rho)))
     return (vectors @ root).T
 
@@ -113,7 +120,7 @@ def product_terms(
         parts = states * (states.conj() @ held)[:, None]
     parts = parts[jnp.argsort(-jnp.linalg.norm(parts, axis=1))]
     vectors = jnp.pad(parts, [(0, n_terms - len(parts)), (0, 0)])
-    used = jnp.linalg.norm(vectors, axis=1, keepdims=True) > 1e-9
+    used = jnp.linalg.norm(vectors, axis=1, keepdims=True) > _EMPTY
     return (used * vectors).at[0].add(vector - held), jnp.where(used, 0.0, spares)
 
 
@@ -124,9 +131,11 @@ def spare_displacements(
     omega, g = stop_gradient((jnp.abs(equation.frequencies), equation.couplings))
     in_bath = equation.in_bath[np.arange(n_terms) % len(equation.bath_sizes)]
     along, turn, length = jax.random.uniform(key, (3, n_terms, 1))
-    top = 3 * jnp.max(in_bath * omega, axis=1, keepdims=True)
-    poles = top / jnp.maximum(top * stop_gradient(duration), 3.0) ** along
+    top = _ABOVE_MODES * jnp.max(in_bath * omega, axis=1, keepdims=True)
+    poles = top / jnp.maximum(top * stop_gradient(duration), _ABOVE_MODES) ** along
     directions = in_bath * (g + 1e-100 * top) / (omega + poles)
     directions /= jnp.linalg.norm(directions, axis=1, keepdims=True)
-    sizes = (0.3 + 0.5 * length) * jnp.exp(2j * jnp.pi * turn)
+    sizes = (_NEAREST_SPARE + (_FARTHEST_SPARE - _NEAREST_SPARE) * length) * jnp.exp(
+        2j * jnp.pi * turn
+    )
     return sizes * directions

@@ -1,29 +1,36 @@
-"""Adaptive Runge-Kutta steps.
+"""Adaptive steps through the times of a run."""
 
-The steps are diffrax's. The loop is ours, because `diffeqsolve` checks its arguments through host
-callbacks, and because the error that a step may have depends on how entangled the state is.
-"""
+from typing import NamedTuple
 
-from typing import Any, NamedTuple
-
-import diffrax
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Complex, Float, Int
 
-from ..._support.trees import select
+from . import runge_kutta
 from .equations import Accuracy, Equation, Terms, velocity
 
 BLOCK = 32  # steps between the states that are kept for a derivative
-GROUP = 16  # blocks that it skips together once the run is over
+
+# The usual controller of the step's length: the error of the pair grows as its fourth power.
+_SAFETY, _MOST_SHRINKING, _MOST_GROWTH = 0.85, 0.2, 3.0
+_STRETCH = 1.05  # of a step, to reach a stop at once
+_FIRST_STEP, _LEAST_STEP = 1e-4, 1e-15  # shares of the duration
+
+# The share of `Accuracy.step_error` that a step may have while the mean field holds the whole
+# motion, so that the steps make the only error. It rises to 1 as ∫ ‖R‖ dt reaches `_ENTANGLED`.
+_IN_MEAN_FIELD, _ENTANGLED = 1e-4, 0.1
+# A step need not be better than a share of the residual so far, or of the residual that it adds.
+_OF_RESIDUAL, _OF_ADDED_RESIDUAL, _MOST_FOR_RESIDUAL = 1e-4, 0.03, 3e-4
+
+Packed = Complex[Array, "*batch terms columns"]
 
 
 class Tape(NamedTuple):
     """The accepted steps, from which a run can be repeated block by block."""
 
-    starts: Terms
-    spans: Float[Array, "blocks block 2"]
-    slots: Int[Array, "blocks block"]  # the index of the time on which a step ends, or none
+    starts: Complex[Array, "blocks terms columns"]
+    spans: Float[Array, "steps 2"]
+    slots: Int[Array, " steps"]  # the index of the time on which a step ends, or none
 
 
 class Path(NamedTuple):
@@ -38,42 +45,26 @@ class Path(NamedTuple):
 class _Loop(NamedTuple):
     time: Float[Array, ""]
     step: Float[Array, ""]
-    terms: Terms
-    memory: Any  # the solver's
+    point: Packed
+    slope: Packed
+    slope_is_known: Bool[Array, ""]
     attempts: Int[Array, ""]
-    path: Path
+    n_steps: Int[Array, ""]
+    reached: Int[Array, ""]
+    saved: Packed
+    tape: Tape | None
 
 
-class _Stepper:
-    """Tsitouras' fifth-order steps, on the terms as one real array."""
+def pack(terms: Terms) -> Packed:
+    """The terms as one array, with a row for each."""
+    norms = jax.lax.complex(terms.residual, terms.entangling)[..., None, None]
+    norms = jnp.broadcast_to(norms, (*terms.vectors.shape[:-1], 1))
+    return jnp.concatenate([terms.vectors, terms.displacements, norms], axis=-1)
 
-    def __init__(self, equation: Equation, accuracy: Accuracy, scan_kind: Any):
-        self.n_levels, self.args = len(equation.system), (equation, accuracy)
-        self.solver = diffrax.Tsit5(scan_kind=scan_kind)
-        self.term: Any = diffrax.ODETerm(
-            lambda time, y, args: self._pack(velocity(time, self._unpack(y), args))  # type: ignore[arg-type]
-        )
 
-    def start(self, time: Array, terms: Terms) -> Any:
-        """What the solver carries from one step to the next."""
-        return self.solver.init(self.term, time, time, self._pack(terms), self.args)
-
-    def step(self, time: Array, end: Array, terms: Terms, memory: Any) -> tuple[Terms, Terms, Any]:
-        """The new terms, their error, and the solver's memory."""
-        y, error, _, memory, _ = self.solver.step(
-            self.term, time, end, self._pack(terms), self.args, memory, False
-        )
-        return self._unpack(y), self._unpack(error), memory
-
-    def _pack(self, terms: Terms) -> Array:
-        norms = jax.lax.complex(terms.residual, terms.entangling)
-        residual = jnp.broadcast_to(norms, (len(terms.vectors), 1))
-        rows = jnp.hstack([terms.vectors, terms.displacements, residual])
-        return jnp.stack([rows.real, rows.imag])
-
-    def _unpack(self, y: Array) -> Terms:
-        rows = jax.lax.complex(y[0], y[1])
-        return Terms(rows[:, : self.n_levels], rows[:, self.n_levels : -1], *y[:, 0, -1])
+def unpack(rows: Packed, n_levels: int) -> Terms:
+    norms = rows[..., 0, -1]
+    return Terms(rows[..., :n_levels], rows[..., n_levels:-1], norms.real, norms.imag)
 
 
 def integrate(
@@ -85,89 +76,78 @@ def integrate(
     taped: bool = False,
 ) -> Path:
     """From time 0 through the rising `times`, in at most `max_steps` attempted steps."""
-    stepper = _Stepper(equation, accuracy, "lax")
+    n_levels, blocks = len(equation.system), -(-max_steps // BLOCK)
+
+    def rate(_: Array, time: Array, point: Packed, carry: None) -> tuple[Packed, None]:
+        return pack(velocity(time, unpack(point, n_levels), equation, accuracy)[0]), None
 
     def unfinished(loop: _Loop) -> Array:
-        stalled = ~(loop.step > 1e-15 * times[-1])
-        return (loop.path.reached < len(times)) & (loop.attempts < max_steps) & ~stalled
+        moving = loop.step > _LEAST_STEP * times[-1]
+        return (loop.reached < len(times)) & (loop.attempts < max_steps) & moving
 
     def attempt(loop: _Loop) -> _Loop:
-        time, path = loop.time, loop.path
-        goal = stop = times[path.reached]
+        time, goal, edge = loop.time, times[loop.reached], jnp.asarray(jnp.inf)
         if equation.drive is not None:
             stops = equation.drive.table.stops
-            stop = jnp.minimum(goal, stops[jnp.searchsorted(stops, time, side="right")])
-        # Equal steps up to the stop, so that the last is no sliver.
-        pieces = jnp.ceil((stop - time) / (1.05 * loop.step))
+            edge = jnp.min(jnp.where(stops > time, stops, jnp.inf))
+        stop = jnp.minimum(goal, edge)
+        # Equal steps up to the stop, so that the last is not tiny.
+        pieces = jnp.ceil((stop - time) / (_STRETCH * loop.step))
         end = jnp.where(pieces > 1, time + (stop - time) / pieces, stop)
-        terms, error, memory = stepper.step(time, end, loop.terms, loop.memory)
-        excess = _excess(terms, error, terms.residual - loop.terms.residual, accuracy)
+        span = jnp.stack([time, end])
+        point, error, slopes = runge_kutta.step_with_error(
+            rate, loop.point, span, loop.slope, loop.slope_is_known
+        )
+        excess = _excess(*(unpack(x, n_levels) for x in (loop.point, point, error)), accuracy)
         accepted = excess <= 1
-        step = (end - time) * jnp.clip(0.85 * excess**-0.25, 0.2, 3.0)
+        step = (end - time) * jnp.clip(_SAFETY * excess**-0.25, _MOST_SHRINKING, _MOST_GROWTH)
         # A step that a stop cut short says little about the next.
         step = jnp.where(accepted & (pieces <= 1), jnp.maximum(step, loop.step), step)
 
-        arrived = accepted & (end == goal)
-        tape = path.tape
+        arrived, tape = accepted & (end == goal), loop.tape
         if tape is not None:
-            block, place = jnp.divmod(path.n_steps, BLOCK)
+            block, place = jnp.divmod(loop.n_steps, BLOCK)
             tape = Tape(
-                _store(tape.starts, jnp.where(place == 0, block, len(tape.spans)), loop.terms),
-                tape.spans.at[block, place].set(jnp.stack([time, end]) * accepted),
-                tape.slots.at[block, place].set(jnp.where(arrived, path.reached, len(times))),
+                _store(tape.starts, jnp.where(place == 0, block, blocks), loop.point),
+                _store(tape.spans, loop.n_steps, span),
+                _store(tape.slots, loop.n_steps, jnp.where(arrived, loop.reached, len(times))),
             )
-        saved = _store(path.terms, path.reached, terms)
-        path = Path(saved, path.reached + arrived, path.n_steps + accepted, tape)
-        time, terms, memory = select(
-            accepted, (end, terms, memory), (time, loop.terms, loop.memory)
+        return _Loop(
+            time=jnp.where(accepted, end, time),
+            step=step,
+            point=jnp.where(accepted, point, loop.point),
+            slope=jnp.where(accepted, slopes[-1], slopes[0]),
+            slope_is_known=~(accepted & (end == edge)),  # the drive may jump there
+            attempts=loop.attempts + 1,
+            n_steps=loop.n_steps + accepted,
+            reached=loop.reached + arrived,
+            saved=_store(loop.saved, loop.reached, point),
+            tape=tape,
         )
-        return _Loop(time, step, terms, memory, loop.attempts + 1, path)
 
-    tape = None
+    point, tape, none = pack(start), None, jnp.zeros((), int)
     if taped:
-        blocks = GROUP * -(-max_steps // (GROUP * BLOCK))
-        slots = jnp.full((blocks, BLOCK), len(times))
-        tape = Tape(_repeat(start, blocks), jnp.zeros((blocks, BLOCK, 2)), slots)
-    zero, step = jnp.zeros(()), 1e-4 * times[-1] + 1e-300
-    path = Path(_repeat(start, len(times)), jnp.array(0), jnp.array(0), tape)
-    memory = stepper.start(zero, start)
-    loop = _Loop(zero, step, start, memory, jnp.array(0), path)
-    return jax.lax.while_loop(unfinished, attempt, loop).path
+        starts = jnp.zeros((blocks + 1, *point.shape), complex)  # the last takes what is not kept
+        tape = Tape(starts, jnp.zeros((max_steps, 2)), jnp.zeros(max_steps, int))
+    saved = jnp.broadcast_to(point, (len(times), *point.shape))
+    step = _FIRST_STEP * times[-1] + 1e-300
+    loop = _Loop(jnp.zeros(()), step, point, point, jnp.array(False), none, none, none, saved, tape)
+    loop = jax.lax.while_loop(unfinished, attempt, loop)
+    return Path(unpack(loop.saved, n_levels), loop.reached, loop.n_steps, loop.tape)
 
 
-def repeat_block(
-    equation: Equation, accuracy: Accuracy, start: Terms, spans: Float[Array, "block 2"]
-) -> Terms:
-    """The terms after each of these steps, in a form that has both modes of derivative."""
-    stepper = _Stepper(equation, accuracy, "bounded")
-
-    def advance(carry: tuple[Terms, Any], span: Array) -> tuple[tuple[Terms, Any], Terms]:
-        terms, _, memory = stepper.step(span[0], span[1], *carry)
-        return (terms, memory), terms
-
-    memory = stepper.start(spans[0, 0], start)
-    return jax.lax.scan(advance, (start, memory), spans)[1]
-
-
-def _excess(terms: Terms, error: Terms, missed: Array, accuracy: Accuracy) -> Float[Array, ""]:
-    """A step's error in Ψ, over the error that it may have.
-
-    While the mean field holds the whole motion, the steps make the only error, and are kept tight.
-    Beyond that, a step need not be much better than what the terms have `missed` during it, nor
-    than a tiny share of all that they have missed.
-    """
+def _excess(before: Terms, terms: Terms, error: Terms, accuracy: Accuracy) -> Float[Array, ""]:
+    """A step's error in Ψ, over the error that it may have."""
     weights = jnp.sum(jnp.abs(terms.vectors) ** 2, axis=1, keepdims=True) + accuracy.path_ridge
     squared = jnp.sum(jnp.abs(error.vectors) ** 2)
     squared += jnp.sum(weights * jnp.abs(error.displacements) ** 2)
-    allowed = accuracy.step_error * jnp.clip(10 * terms.entangling, 1e-4, 1.0)
-    allowed = jnp.maximum(allowed, 1e-4 * jnp.minimum(terms.residual, 1.0))
-    excess = jnp.sqrt(squared) / jnp.maximum(allowed, jnp.minimum(0.03 * missed, 3e-4))
+    share = jnp.maximum(terms.entangling / _ENTANGLED, _IN_MEAN_FIELD)
+    allowed = accuracy.step_error * jnp.minimum(share, accuracy.step_share)
+    so_far = _OF_RESIDUAL * accuracy.step_share * jnp.minimum(terms.residual, 1.0)
+    added = jnp.minimum(_OF_ADDED_RESIDUAL * (terms.residual - before.residual), _MOST_FOR_RESIDUAL)
+    excess = jnp.sqrt(squared) / jnp.maximum(allowed, jnp.maximum(so_far, added))
     return jnp.where(jnp.isfinite(excess), excess, jnp.inf)
 
 
-def _repeat(terms: Terms, n: int) -> Terms:
-    return jax.tree.map(lambda x: jnp.broadcast_to(x, (n, *x.shape)), terms)
-
-
-def _store(rows: Terms, index: Int[Array, ""], terms: Terms) -> Terms:
-    return jax.tree.map(lambda all_rows, x: all_rows.at[index].set(x, mode="drop"), rows, terms)
+def _store(rows: Array, index: Int[Array, ""], row: Array) -> Array:
+    return jax.lax.dynamic_update_index_in_dim(rows, row, index, 0)

@@ -1,4 +1,4 @@
-"""Baths at a temperature.
+"""Baths at a temperature, by thermofield doubling and by sampling.
 
 A mode a with the thermal occupation n is √(1 + n) b + √n b̃†, with b and b̃ in their vacuum and b̃ of
 the opposite frequency. That doubling is exact, but needs ever more terms as the bath heats up. A
@@ -20,7 +20,10 @@ from .modes import BathModes, Needs
 
 # The thermal dephasing exponent over a run up to which doubling alone is used.
 _HOT = 12.0
-_LEFT_TO_DOUBLING = 1.0
+_LEFT_TO_DOUBLING = 1.0  # of that exponent, when the rest is sampled
+# The frequency under which modes are sampled is the best of so many, to this factor past the modes.
+_TRIED_LIMITS, _BEYOND_MODES = 256, 10.0
+_MATCHED_TIMES = 24  # at which the samples give the phase of the system its exact variance
 
 
 class Doubling(eqx.Module):
@@ -80,9 +83,9 @@ def _exponents(baths: BathModes, needs: Needs) -> Float[Array, " modes"]:
     """Each mode's share of the dephasing that the temperature causes during the run."""
     omega, g = stop_gradient((baths.modes.frequencies, baths.modes.couplings))
     duration, temperature = needs.demands[0][:2]
-    levers = jnp.repeat(jnp.stack([d.lever for d in needs.demands]), np.array(baths.sizes))
-    levers *= np.sqrt(min(2 / len(baths.sizes), 1))  # a coherence feels the baths of two sites
-    return (levers * g) ** 2 * bose(omega, temperature) / (omega**2 / 2 + 1 / duration**2)
+    spreads = jnp.repeat(jnp.stack([d.spread for d in needs.demands]), np.array(baths.sizes))
+    spreads *= np.sqrt(min(2 / len(baths.sizes), 1))  # a coherence feels the baths of two sites
+    return (spreads * g) ** 2 * bose(omega, temperature) / (omega**2 / 2 + 1 / duration**2)
 
 
 @functools.partial(tuned_jit, differentiated=True)
@@ -102,9 +105,12 @@ def thermalise(
 
     # The slow modes are sampled: they are the classical ones, and they dephase most.
     slow = stop_gradient(omega)
-    limits = slow.min() / 10 * (100 * slow.max() / slow.min()) ** np.linspace(0, 1, 256)[:, None]
+    lowest, highest = slow.min() / _BEYOND_MODES, slow.max() * _BEYOND_MODES
+    limits = lowest * (highest / lowest) ** np.linspace(0, 1, _TRIED_LIMITS)[:, None]
     kept = 1 / (1 + (limits / slow) ** 2)
-    kept = kept[jnp.minimum(jnp.sum(kept @ _exponents(baths, needs) > _LEFT_TO_DOUBLING), 255)]
+    kept = kept[
+        jnp.minimum(jnp.sum(kept @ _exponents(baths, needs) > _LEFT_TO_DOUBLING), _TRIED_LIMITS - 1)
+    ]
     widths = jnp.sqrt((1 - kept) * occupations / 2)
     normals = _matched_normals(baths, stop_gradient(widths), needs, n_samples // 2, key)
     samples = jnp.stack([widths * normals, -widths * normals], axis=1).reshape(n_samples, -1)
@@ -116,9 +122,9 @@ def _matched_normals(
 ) -> Complex[Array, "pairs modes"]:
     """Normal numbers, with the exact covariance in the directions that turn the system most."""
     omega, g = stop_gradient((baths.modes.frequencies, baths.modes.couplings))
-    spans = needs.demands[0].duration * np.linspace(0, 1, 25)[1:, None]
-    levers = jnp.stack([demand.lever for demand in needs.demands])
-    in_bath = jnp.repeat(jnp.diag(levers), np.array(baths.sizes), axis=1)
+    spans = needs.demands[0].duration * np.linspace(0, 1, _MATCHED_TIMES + 1)[1:, None]
+    spreads = jnp.stack([demand.spread for demand in needs.demands])
+    in_bath = jnp.repeat(jnp.diag(spreads), np.array(baths.sizes), axis=1)
     turns = spans * jnp.exp(-0.5j * omega * spans) * jnp.sinc(omega * spans / (2 * jnp.pi))
     turns = (in_bath[:, None] * g * widths * turns).reshape(-1, len(omega))
     directions = jnp.linalg.svd(jnp.hstack([turns.real, -turns.imag]), full_matrices=False)[2]

@@ -12,7 +12,7 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Complex, Float
 
-_RIDGE = 1e-7
+_RIDGE = 1e-7  # of the fit, whose Gram matrix is singular for the close modes of a density
 
 
 def relative_change(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -23,7 +23,10 @@ def relative_change(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 
 
 class Transport(eqx.Module):
-    """K, in a block for each bath; and the displacement by which it misses, for each mode."""
+    """K, in a block for each bath; and the displacement by which it misses, for each mode.
+
+    There are no blocks if the frequencies do not change.
+    """
 
     blocks: tuple[Complex[Array, "..."], ...]
     misfits: Float[Array, " modes"]
@@ -41,6 +44,8 @@ class Transport(eqx.Module):
         Where K misses, as it does for a few discrete modes, a velocity turns with its coupling.
         """
         rows, frequencies = stop_gradient((rows, omega))
+        if not self.blocks:
+            return rows + relative_change(g) * rows
         turned = self.mix(rows)
         if time is not None:
             coupling = stop_gradient(g) * jnp.exp(1j * frequencies * time)

@@ -9,8 +9,9 @@ import numpy as np
 from jaxtyping import Array, Float, Inexact
 
 from ..._support.compiling import tuned_jit
+from ...baths.parts import densities_of
 from ...baths.quadrature.continuum import Continuum, continuum
-from ...baths.quadrature.real_time import bose, cuts, densities_of
+from ...baths.quadrature.real_time import bose, cuts
 from ...dynamics.polarons.modes import discrete_parts, needs_of
 from ...models.base import Model
 
@@ -72,7 +73,7 @@ def scales_of(
 
     demands = needs_of(model, None, decay, temperature, tolerance).demands
     reached = [
-        cuts(densities_of(bath), demand._replace(lever=jnp.sqrt(lever)), tolerance[None], None)
+        cuts(densities_of(bath), demand._replace(spread=jnp.sqrt(lever)), tolerance[None], None)
         for bath, demand, lever in zip(model.baths, demands, levers, strict=True)
         if densities_of(bath)
     ]
