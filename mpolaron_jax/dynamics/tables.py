@@ -143,7 +143,8 @@ class _Watcher:
         self.takes_numpy = isinstance(function, NumpyFunction | Pulse | Spline)
         self.takes_numpy &= not is_traced(function)
         if not self.takes_numpy:
-            self.function, parameters = jax.closure_convert(lambda t: function(t), np.zeros(()))
+            on_block = jax.vmap(lambda t: function(t))
+            self.function, parameters = jax.closure_convert(on_block, np.zeros(_BLOCK))
             self.parameters = stop_gradient(list(parameters))
         self.has_parameters = bool(self.parameters)
         rng = np.random.default_rng(0)
@@ -157,15 +158,19 @@ class _Watcher:
     def __call__(self, times: Any, traced: bool) -> Any:
         if self.takes_numpy:
             return self.function(times)[:, None]
+        padded = (
+            (jnp if traced else np)
+            .pad(times, (0, -len(times) % _BLOCK), "edge")
+            .reshape(-1, _BLOCK)
+        )
         if traced:
-            return jnp.stack(self.columns(times), axis=1)
-        padded = np.pad(times, (0, -len(times) % _BLOCK), "edge").reshape(-1, _BLOCK)
+            return jnp.stack([x.ravel() for x in jax.vmap(self.columns)(padded)], 1)[: len(times)]
         blocks = [np.stack(self.columns(block), axis=1) for block in padded]
         return np.concatenate(blocks)[: len(times)]
 
     def columns(self, times: Any) -> tuple[Array, ...]:
         def values(*parameters: Array) -> Array:
-            return jax.vmap(lambda t: self.function(t, *parameters))(times)
+            return self.function(times, *parameters)
 
         if not self.parameters:
             return (stop_gradient(values()),)
