@@ -31,6 +31,7 @@ def flipped(gap, duration):
     return -np.expm1(-np.trapezoid(0.005 * omega * np.exp(-omega) * window, omega))
 
 
+@slow
 def test_a_jump_on_one_of_the_times_is_followed():
     times, model = np.linspace(0, 4, 5), mp.SpinBoson(1.0, mp.Modes([1.0], [0.5]))
     run = mp.evolve(model, UP, times, 8, drive=[(SX, lambda t: 2.0 * (t > 1))])
