@@ -97,7 +97,7 @@ def long_and_biased(rng):
 
 
 def far_peak(rng):
-    """A carrier meets a faint, narrow peak far above the main one. Two modes stand for the peaks."""
+    """A carrier meets a faint, narrow peak far above the main one. Two modes are the judge."""
     omega, shifts = np.array([1.0, rng.uniform(4, 12)]), rng.uniform(0.003, 0.02, 2)
     peaks = [mp.Brownian(x, w, 1e-4) for x, w in zip(shifts, omega, strict=True)]
     size, times = rng.uniform(0.3, 1.5), times_until(rng.uniform(8, 16))
