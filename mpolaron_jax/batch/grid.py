@@ -112,7 +112,7 @@ def _checked_axis(name: str, values: Any) -> np.ndarray:
         raise problem
     axis = axis.astype(float) if axis.dtype.kind == "f" else axis
     for old, new in zip(given, axis.tolist(), strict=True):
-        if (old != new and old == old) or isinstance(old, bool) != isinstance(new, bool):
+        if old != new and old == old:
             raise ValueError(
                 f"grid gives {name} the value {old!r}, which a dataset would hold as {new!r}: give "
                 "values of one type, and numbers that fit 64 bits."

@@ -52,15 +52,17 @@ def run(arguments: argparse.Namespace) -> bool:
     with _errors_spelled(spell_argument := _as_option(kind.options, spell)):
         result = kind.call(model, kind.checked(model, named), progress=sys.stderr.isatty())
     shown = kind.displayed(result, given)
-    if arguments.json:
-        say(json.dumps(_plain(kind.as_json(shown)) | {"files": inputs.sources}, indent=2))
-    else:
-        say(*map(printable, inputs.sources), shown)
+    try:
+        if arguments.json:
+            say(json.dumps(_plain(kind.as_json(shown)) | {"files": inputs.sources}, indent=2))
+        else:
+            say(*map(printable, inputs.sources), shown)
+    finally:  # a terminal that cannot take the text must not cost the result
+        if output:
+            record = provenance(plan, inputs) | {"options": json.dumps(flags, default=str)}
+            save_with(output, shown if output.suffix.lower() == ".csv" else result, **record)
     if not result.converged:
         tell(f"not converged: {result.advice.spelled(spell_argument)}")
-    if output:
-        record = provenance(plan, inputs) | {"options": json.dumps(flags, default=str)}
-        save_with(output, shown if output.suffix.lower() == ".csv" else result, **record)
     if table:
         save_table(table, shown)
     if picture:

@@ -38,6 +38,14 @@ def _panels(kind: Kind, dataset: Any, quantities: list[str]) -> Any:
     quantities = quantities or next(filter(None, visible), list(groups[-1]))
     if kind.axis and any(kind.axis in dataset[name].dims for name in quantities if name in dataset):
         dataset = along_series(kind, dataset)
+    # Of a complex quantity, the real part.
+    dataset = dataset.assign(
+        {
+            name: dataset[name].real
+            for name in quantities
+            if name in dataset and dataset[name].dtype.kind == "c"
+        }
+    )
     if "point" in dataset.dims:
         dataset = _on_axes(dataset)
     sizes = dataset["status"].sizes

@@ -97,7 +97,7 @@ def read_run(path: Path, kind: Kind | None = None) -> Run:
         except RecursionError:
             raise ValueError("its lists are nested too deeply.") from None
         baths, tables = _baths(document.get("baths", {})), _tables(document)
-        kind = kind or _kind_in(tables)
+        kind = kind or _kind_in(document)
         for name in tables.keys() - options_of(kind).keys() - {k.name for k in KINDS.values()}:
             if tables[name]:
                 raise ValueError(
@@ -130,8 +130,10 @@ def _tables(document: Given) -> dict[str, Given]:
     return {name: checked_table(document.get(name, {}), known[name], f"[{name}]") for name in known}
 
 
-def _kind_in(tables: dict[str, Given]) -> Kind:
-    named = [kind for kind in KINDS.values() if kind is not DEFAULT and tables[kind.table]]
+def _kind_in(document: Given) -> Kind:
+    """An empty table counts only for a kind that requires no option."""
+    present = (kind for kind in KINDS.values() if kind is not DEFAULT and kind.table in document)
+    named = [kind for kind in present if document[kind.table] or not kind.required]
     if len(named) > 1:
         raise ValueError(
             f"a sweep runs one command: keep [{named[0].table}] or [{named[1].table}]."

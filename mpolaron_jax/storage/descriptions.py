@@ -2,7 +2,6 @@
 
 import contextlib
 import hashlib
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -114,7 +113,7 @@ def _function(function: Callable[[Any], Any], probes: np.ndarray) -> Description
             return np.array([at(x) for x in points.tolist()]) if np.ndim(points) else np.nan
 
     digest = hashlib.sha256()
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
         values = np.arcsinh(np.nan_to_num(np.array(at(probes.copy()), complex).view(float)))
         with contextlib.suppress(Exception):
             program = jax.make_jaxpr(lambda x: function(x))(0.0)
@@ -186,6 +185,6 @@ def outline(value: Any) -> str:
 
 def _is_array(entries: Any) -> bool:
     try:
-        return np.asarray(entries).dtype != object
+        return len(entries) > 0 and np.asarray(entries).dtype != object
     except ValueError:
         return False

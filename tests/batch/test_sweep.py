@@ -35,6 +35,7 @@ def test_equals_single_solves(singles, options):
     assert_equals_singles(run(**options), singles)
 
 
+@pytest.mark.slow
 def test_batches_sharded_over_two_devices_equal_single_solves(singles, tmp_path, shared_cache):
     variables = shared_cache | {"JAX_NUM_CPU_DEVICES": "2"}
     job = start(tmp_path / "store", tmp_path / "out.nc", variables, batch_size=2, chunk_size=7)
@@ -45,6 +46,7 @@ def test_batches_sharded_over_two_devices_equal_single_solves(singles, tmp_path,
     assert_equals_singles(dataset, singles)
 
 
+@pytest.mark.slow
 def test_batches_equal_single_solves_where_minima_compete():
     def crossover(alpha, epsilon):
         return mp.SpinBoson(0.01, mp.PowerLaw(alpha, cutoff="exponential"), epsilon)
@@ -186,7 +188,7 @@ def test_a_masked_sweep_is_saved(tmp_path):
 
 @pytest.mark.parametrize(
     "values",
-    [[2**63 - 1, -(2**53) - 1], [2**64 - 1], [True, False], [1, 0.5], [5e-324, 1e308], ["", " é "]],
+    [[2**63 - 1, -(2**53) - 1], [2**64 - 1], [True, 2], [1, 0.5], [5e-324, 1e308], ["", " é "]],
 )
 def test_grid_values_come_back_as_they_went_in(values, tmp_path):
     seen = []
@@ -338,7 +340,6 @@ def test_progress(capsys):
         ({"grid": {"g": [2**53 + 1, 0.5], "delta": [1]}}, "would hold as 9007199254740992.0"),
         ({"grid": {"g": [2**63 + 1, -1], "delta": [1]}}, "would hold as"),
         ({"grid": {"g": [10**400], "delta": [1]}}, "flat list"),
-        ({"grid": {"g": [True, 2], "delta": [1]}}, "True, which a dataset would hold as 1"),
         ({"grid": {"g": ["a\0"], "delta": [1]}}, "would hold as 'a'"),
         ({"grid": {"g": ["a\0b"], "delta": [1]}}, "no file can hold"),
         ({"grid": {"g": np.ma.masked_less([1, 2], 2), "delta": [1]}}, "masked"),

@@ -15,6 +15,7 @@ from sweep_job import run, wait_for
 
 import mpolaron_jax as mp
 
+pytestmark = pytest.mark.slow  # tests/kinds has a quick sweep on workers in this process
 LOOPBACK = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
 
 
@@ -76,7 +77,6 @@ def test_the_command_line_reaches_a_scheduler(client, command, tmp_path):
     np.testing.assert_allclose(mp.load("run.nc").sigma_x, run().sigma_x[4], rtol=1e-6)
 
 
-@pytest.mark.slow
 def test_a_chunk_that_kills_every_worker_is_named_and_the_others_finish(client, tmp_path, solved):
     def deadly(result):
         if float(result.modes.couplings[0]) == 0.25:
@@ -94,7 +94,6 @@ def test_a_chunk_that_kills_every_worker_is_named_and_the_others_finish(client, 
     assert "Dask gave up" in dataset.message[0].item()
 
 
-@pytest.mark.slow
 def test_a_lost_scheduler_is_one_line(tmp_path, shared_cache):
     (tmp_path / "run.toml").write_text("[model]\ndelta = 0.1\n[grid]\nalpha = [0.1, 0.2]\n")
     with SpecCluster({}, {"cls": Scheduler, "options": LOOPBACK | {"port": 0}}) as cluster:

@@ -29,6 +29,7 @@ def assert_resumes(store, whole, solved):
     assert not list(store.glob(".*"))
 
 
+@pytest.mark.slow
 def test_killed_and_interrupted_at_random_moments(whole, solved, tmp_path, shared_cache):
     store, random = tmp_path / "store", np.random.default_rng(0)
     for ending in (signal.SIGKILL, signal.SIGINT, signal.SIGKILL):

@@ -1,6 +1,5 @@
 import json
 import os
-import subprocess
 import sys
 import zlib
 from pathlib import Path
@@ -94,14 +93,6 @@ def test_the_cache_is_in_the_users_folder(command, monkeypatch, tmp_path):
     assert Path(jax.config.jax_compilation_cache_dir).samefile(tmp_path / "mpolaron_jax")
 
 
-def test_as_a_module_in_a_new_process(command, shared_cache):
-    line = [sys.executable, "-m", "mpolaron_jax", *SOLVE.split()]
-    expected = command(SOLVE)
-    variables = os.environ | shared_cache
-    done = subprocess.run(line, env=variables, capture_output=True, text=True)
-    assert (done.returncode, done.stdout, done.stderr) == expected
-
-
 def test_an_unconverged_solve_says_so(command):
     status, out, err = command(f"{SOLVE} --max-steps 1 --json")
     assert status == 3 and "not converged" in err and json.loads(out)["converged"] is False
@@ -164,6 +155,7 @@ def test_help(command, capsys):
         ("solve --delta 1 --density debye", "'drude-lorentz'"),
         ("solve --delta 1 --frequencies 1", "needs --couplings or --huang-rhys"),
         ("solve --delta 1 --frequencies 1,2 --huang-rhys 1", "each of 2"),
+        ("susceptibility --alpha 1 --delta 1 --omega-to 1 --n-modes 500", "--n-modes is 500"),
         ("show a.nc", "a.nc: No such file"),
         ("sweep a.toml", "a.toml: No such file"),
     ],

@@ -9,7 +9,8 @@ import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from runs import CURVES, SX, SY, TIMES, UP, dimer_error, few_modes, spin_model, spin_run
+from runs import SX, SY, TIMES, UP, dimer_error
+from scipy.interpolate import interp1d
 
 import mpolaron_jax as mp
 from mpolaron_jax.cli import main
@@ -17,7 +18,7 @@ from mpolaron_jax.cli import main
 pytestmark = pytest.mark.usefixtures("command")  # which keeps `main` from the user's cache
 slow = pytest.mark.slow
 ROOT = Path(__file__).parents[2]
-WEAK = CURVES["weak"]
+SHORT = np.linspace(0, 1, 3)
 FLAGS = "evolve --delta 1 --epsilon 0 --alpha 0.1 --omega-c 5 --t-end 15 --n-times 31".split()
 
 
@@ -27,12 +28,20 @@ def assert_equal(first, second):
         assert np.array_equal(a, b, equal_nan=True)
 
 
+def rabi(g=0.5):
+    return mp.SpinBoson(1.0, mp.Modes([1.0], [g]))
+
+
+def small_run(g=0.5, **options):
+    """The runs here share its shapes, and so its compiled program."""
+    return mp.evolve(rabi(g), UP, SHORT, 4, **options)
+
+
 def test_a_saved_run_comes_back_whole_and_continues(tmp_path):
-    run = mp.evolve(few_modes(), UP, TIMES)
-    mp.save(tmp_path / "run.nc", run)
+    mp.save(tmp_path / "run.nc", run := small_run())
     loaded = mp.load(tmp_path / "run.nc")
     assert_equal(loaded, run)
-    assert_equal(*(mp.evolve(x.model, x, 6 + TIMES).sigma_z for x in (run, loaded)))
+    assert_equal(*(mp.evolve(x.model, x, 1 + SHORT).sigma_z for x in (run, loaded)))
 
 
 def test_the_sample_of_format_2_opens():
@@ -56,33 +65,56 @@ def test_a_batch_with_a_failed_run_is_saved(tmp_path):
 
 def test_the_picture_shows_the_averages():
     matplotlib.use("agg")
-    run = spin_run("weak")
+    run = small_run()
     assert np.array_equal(mp.plot.evolution(run).lines[2].get_ydata(), run.sigma_z)
     assert np.array_equal(mp.plot.evolution(run, {"y": SY}).lines[0].get_ydata(), run.sigma_y)
     plt.close("all")
 
 
-def test_a_sweep_runs_each_point_once(tmp_path, solved):
-    def sweep(alphas):
-        return mp.sweep(
-            lambda alpha: spin_model(WEAK | {"alpha": alpha}),
-            {"alpha": alphas},
-            evolve={"initial": UP, "times": WEAK["times"]},
-            observables={"bosons": lambda run: run.occupations.sum(axis=1)},
-            path=tmp_path / "store",
-            progress=False,
-        )
+def sweep(path, make, grid, arguments=None, **options):
+    evolve = arguments or {"initial": UP, "times": SHORT}
+    return mp.sweep(make, grid, 4, evolve=evolve, path=path, progress=False, **options)
 
-    first = sweep([0.1, -1.0])
-    assert first.sigma_z.sel(alpha=0.1).values == pytest.approx(WEAK["sigma_z"], abs=3e-3)
-    assert first.bosons.dims == first.sigma_z.dims == ("alpha", "time")
+
+def test_a_sweep_runs_each_point_once_and_its_store_is_shown(tmp_path, solved):
+    store, grid = tmp_path / "store", {"g": [0.5, np.nan]}
+    bosons = {"bosons": lambda run: run.occupations.sum(axis=1)}
+    first = sweep(store, rabi, grid, observables=bosons)
+    assert np.array_equal(first.sigma_z[0], small_run().sigma_z)
+    assert first.bosons.dims == first.sigma_z.dims == ("g", "time")
     assert first.converged.values.tolist() == [True, False]
-    assert "alpha is -1" in first.message.values[1]
-    mp.save(tmp_path / "sweep.nc", first)
-    assert mp.load(tmp_path / "sweep.nc").sigma_z.equals(first.sigma_z)
-    assert main(["show", str(tmp_path / "sweep.nc"), "--plot", str(tmp_path / "sweep.png")]) == 0
+    assert sweep(store, rabi, grid, observables=bosons).identical(first) and len(solved) == 1
+    np.testing.assert_array_equal(mp.load(store).sigma_z, first.sigma_z)
+    assert main(["show", str(store), "--plot", str(tmp_path / "sweep.png")]) == 0
 
-    assert sweep([0.1, -1.0]).identical(first) and len(solved) == 1
+
+@pytest.mark.parametrize(
+    "packet",
+    [lambda size: lambda w: size * (w == 1.0), lambda size: interp1d([0, 2], [2 * size, 0])],
+    ids=["on one mode", "from a table"],
+)
+def test_a_store_tells_wave_packets_apart(packet, tmp_path):
+    for sizes in ([0.0, 0.2], [0.2, 0.4]):
+        data = sweep(
+            tmp_path,
+            lambda i: rabi(),
+            {"i": [0, 1]},
+            lambda i: {"initial": UP, "times": SHORT, "displacement": packet(sizes[i])},  # noqa: B023
+        )
+        alone = [small_run(displacement=packet(size)).sigma_x for size in sizes]
+        assert np.array_equal(data.sigma_x, alone) and not np.allclose(*alone, atol=1e-3)
+
+
+@slow
+def test_a_resumed_observable_sees_the_sweeps_own_bath(tmp_path, solved):
+    def make(a):
+        return mp.SpinBoson(1.0, mp.FromFunction(lambda w: a * w * np.exp(-w)))
+
+    strength = {"strength": lambda run: run.model.bath.reorganisation_energy}
+    for _ in range(2):
+        data = sweep(tmp_path, make, {"a": [0.1]}, observables=strength)
+        assert data.strength.item() == pytest.approx(0.1 / np.pi)
+    assert len(solved) == 1
 
 
 @slow
@@ -99,12 +131,11 @@ def test_a_store_tells_drives_apart(tmp_path):
 
 def test_the_command_runs_saves_and_draws(tmp_path, capsys):
     output, picture = tmp_path / "run.nc", tmp_path / "run.png"
-    assert main([*FLAGS, "--json", "--output", str(output)]) == 0
-    assert json.loads(capsys.readouterr().out)["sigma_z"] == pytest.approx(
-        WEAK["sigma_z"], abs=3e-3
-    )
+    line = "evolve --delta 1 --frequencies 1 --couplings 0.5 --t-end 1 --n-times 3 --polarons 4"
+    assert main([*line.split(), "--json", "--output", str(output)]) == 0
+    assert json.loads(capsys.readouterr().out)["sigma_z"] == small_run().sigma_z.tolist()
     assert main(["show", str(output), "--plot", str(picture)]) == 0
-    assert "32 polarons" in capsys.readouterr().out
+    assert "4 polarons" in capsys.readouterr().out
     assert picture.stat().st_size > 0
 
 

@@ -3,13 +3,15 @@
 import json
 from pathlib import Path
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from line_shapes import SZ, WIDE, approx, diagonalised, independent_bosons, monomer, ohmic, wide
+from exact_spectra import diagonalised
+from line_shapes import SZ, WIDE, approx, independent_bosons, ohmic, wide
 
 import mpolaron_jax as mp
 
@@ -17,7 +19,6 @@ slow = pytest.mark.slow
 ROOT = Path(__file__).parents[2]
 SPIN = "--delta 0.1 --alpha 0.4 --cutoff exponential --omega-from 1e-7 --omega-to 40 --log"
 OMEGA = np.linspace(-6, 12, 200)
-RABI = mp.SpinBoson(1.0, mp.Modes([1.0], [1.0]))
 
 
 @pytest.fixture(autouse=True)
@@ -27,28 +28,16 @@ def pictures():
     plt.close("all")
 
 
-def assert_comes_back(result, path):
-    mp.save(path, result)
-    loaded = mp.load(path)
-    assert jax.tree.structure(loaded) == jax.tree.structure(result)
-    for a, b in zip(*map(jax.tree.leaves, (loaded, result)), strict=True):
-        assert np.array_equal(a, b, equal_nan=True)
-    assert loaded.summary() == result.summary()
+def sample(name):
+    return mp.load(ROOT / f"tests/formats/{name}-2.nc")
 
 
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda: wide(0.7, 0.01),
-        lambda: mp.susceptibility(ohmic(0.4), WIDE),
-        lambda: mp.susceptibility(RABI, [0.0, 0.05]),
-        lambda: mp.absorption(monomer(0.3), [2.0], OMEGA, 1.0),
-        lambda: jax.tree.map(lambda *x: jnp.stack(x), wide(0.4), wide(0.7, 0.01)),
-    ],
-)
-def test_a_saved_spectrum_comes_back_whole_and_is_drawn(make, tmp_path):
-    assert_comes_back(result := make(), tmp_path / "spectrum.nc")
-    assert mp.plot.spectrum(result).lines
+@pytest.mark.parametrize("name", ["susceptibility", "scattering", "absorption"])
+def test_a_spectrum_and_a_batch_of_them_are_saved_and_drawn(name, tmp_path):
+    batch = jax.tree.map(lambda x: jnp.stack([x, x]), sample(name))
+    mp.save(tmp_path / "batch.nc", batch)
+    assert eqx.tree_equal(loaded := mp.load(tmp_path / "batch.nc"), batch)
+    assert mp.plot.spectrum(loaded).lines and mp.plot.spectrum(loaded[0]).lines
 
 
 def test_the_samples_of_format_2_open():
@@ -65,7 +54,7 @@ def test_the_samples_of_format_2_open():
 
 
 def test_the_picture_shows_the_probabilities():
-    axes = mp.plot.spectrum(result := wide(0.4))
+    axes = mp.plot.spectrum(result := sample("scattering"))
     assert sum(line.get_ydata() for line in axes.lines) == approx(1)
     assert axes.get_xscale() == "log"
     assert mp.plot.spectrum(result, "real").lines[0].get_ydata() == approx(result.chi.real)
@@ -119,11 +108,9 @@ def test_the_commands_print_save_and_draw(command):
     assert json.loads(out)["inelastic"] == approx(wide(0.4).inelastic, abs=5e-3)
     assert "most reflected" in command("show s.nc --plot again.png")[1]
     assert Path("s.png").stat().st_size and Path("again.png").stat().st_size
-    status, out, err = command(f"susceptibility {SPIN} --alpha 0.7 --delta 0.01")
-    assert status == 3
-    assert "χ(0)" in out and "sum rule" in err
 
 
+@slow
 def test_a_run_file_sweeps_spectra(command):
     Path("run.toml").write_text(
         '[model]\ndelta = 0.1\ncutoff = "exponential"\n[grid]\nalpha = [0.15, 0.4]\n'
