@@ -1,4 +1,8 @@
-"""Time this checkout in turns with a commit: `python -m benchmarks.against_commit REVISION`."""
+"""Time this checkout against a commit: `python -m benchmarks.against_commit REVISION [PART ...]`.
+
+The parts are `first`, `later`, `sites`, `scattering` and `pulse`; by default all. The two versions
+take turns, in fresh processes. Times are of the processor, and leave out importing the library.
+"""
 
 import contextlib
 import os
@@ -10,58 +14,112 @@ import numpy as np
 
 from .common import ROOT, SEVEN_SITES, seconds, table
 
-# Each line on standard input is a model's name and a key; the answer is seconds and an energy.
-WORKER = """
-import sys, time, jax
+# Each line on standard input is an expression. The answer is its seconds and its value.
+WORKER = f"""
+import sys, time, jax, jax.numpy as jnp, numpy as np
 jax.config.update("jax_enable_x64", True)
 import mpolaron_jax as mp
-models = {{
-    "spin": mp.SpinBoson(0.01, mp.logarithmic(mp.PowerLaw(0.5), 30)),
-    "biased": mp.SpinBoson(0.01, mp.logarithmic(mp.PowerLaw(0.5), 28), 1e-4),
-    "sites": mp.systems.exciton({sites}, mp.DrudeLorentz(35.0, 106.18)),
-}}
-for name, key, steps in map(str.split, sys.stdin):
-    start = time.perf_counter()
-    energy = float(mp.ground_state(models[name], key=int(key), max_steps=int(steps)).energy)
-    print(time.perf_counter() - start, energy, flush=True)
+spin = mp.SpinBoson(0.01, mp.logarithmic(mp.PowerLaw(0.5), 30))
+biased = mp.SpinBoson(0.01, mp.logarithmic(mp.PowerLaw(0.5), 28), 1e-4)
+sites = mp.systems.exciton({SEVEN_SITES.tolist()}, mp.DrudeLorentz(35.0, 106.18))
+
+def energy(model, **options):
+    return mp.ground_state(model, progress=False, **options).shifted_energy
+
+def transmitted(alpha):
+    model = mp.SpinBoson(0.1, mp.PowerLaw(alpha))
+    return abs(mp.scattering(model, [0.05], n_polarons=8).transmission[0]) ** 2
+
+def after_pulse(height):
+    model = mp.SpinBoson(1.0, mp.PowerLaw(0.1, omega_c=5.0))
+    drive = [(np.diag([0.5, -0.5]), lambda t: height * jnp.exp(-((t - 2) ** 2)))]
+    return mp.evolve(model, [1, 0], [0.0, 4.0], drive=drive, n_modes=24).sigma_z[-1]
+
+for line in sys.stdin:
+    start = time.process_time()
+    value = float(eval(line))
+    print(time.process_time() - start, value, flush=True)
 """
+
+FIRST_CALLS = 3
 
 
 @contextlib.contextmanager
-def _worker(folder: str):
-    words = [sys.executable, "-c", WORKER.format(sites=SEVEN_SITES.tolist())]
-    options = {"cwd": folder, "env": os.environ | {"PYTHONPATH": folder}, "text": True}
-    with subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE, **options) as run:
+def _worker(folder: str, cache: str | None = None):
+    """A function that times an expression in a new process, with the library in `folder`."""
+    environment = {name: x for name, x in os.environ.items() if not name.startswith("JAX_")}
+    environment["PYTHONPATH"] = folder
+    if cache:
+        environment["JAX_COMPILATION_CACHE_DIR"] = cache
+        environment["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    words = [sys.executable, "-c", WORKER]
+    with subprocess.Popen(words, cwd=folder, env=environment, **pipes) as process:
 
-        def solve(name: str, key: int = 0, steps: int = 4000) -> list[float]:
-            print(name, key, steps, file=run.stdin, flush=True)
-            return list(map(float, run.stdout.readline().split()))
+        def timed(expression: str) -> tuple[float, float]:
+            print(expression, file=process.stdin, flush=True)
+            time, value = map(float, process.stdout.readline().split())
+            return time, value
 
-        yield solve
+        yield timed
 
 
-def main(revision: str) -> None:
+def _fresh(folder: str, expression: str, cache: str | None = None) -> tuple[float, float]:
+    with _worker(folder, cache) as timed:
+        return timed(expression)
+
+
+def _row(label: str, runs: list) -> list[str]:
+    """Each run is a pair, of a time and a value and of those to compare them with."""
+    (time, value), (other_time, other_value) = np.median(runs, axis=0)
+    times = seconds(time), seconds(other_time), f"{time / other_time:.2f}"
+    return [label, *times, f"{value:.8g}", f"{other_value:.8g}"]
+
+
+def _first(new: str, old: str) -> list[list[str]]:
+    first, second = [], []
+    for _ in range(FIRST_CALLS):
+        first.append([_fresh(folder, "energy(spin)") for folder in (new, old)])
+        with tempfile.TemporaryDirectory() as cache:
+            filling, reading = (_fresh(new, "energy(spin)", cache) for _ in range(2))
+            second.append([reading, filling])
+    return [
+        _row("first `ground_state`, `toulouse`", first),
+        _row("the same from the persistent cache, against the process that filled it", second),
+    ]
+
+
+def _later(new: str, old: str, *models: tuple[str, str, int]) -> list[list[str]]:
+    rows = []
+    with _worker(new) as now, _worker(old) as then:
+        for label, model, keys in models:
+            now(f"energy({model}, max_steps=1)"), then(f"energy({model}, max_steps=1)")
+            calls = (f"energy({model}, key={key})" for key in range(keys))
+            rows.append(_row(f"later ones, {label}", [[now(call), then(call)] for call in calls]))
+    return rows
+
+
+def _gradient(new: str, old: str, label: str, call: str) -> list[list[str]]:
+    return [_row(f"first gradient of {label}", [[_fresh(folder, call) for folder in (new, old)]])]
+
+
+PARTS = {
+    "first": (_first,),
+    "later": (_later, ("`toulouse`", "spin", 100), ("`biased-toulouse`", "biased", 40)),
+    "sites": (_later, ("seven sites", "sites", 5)),
+    "scattering": (_gradient, "`scattering`", "jax.grad(transmitted)(0.3)"),
+    "pulse": (_gradient, "`evolve`, by a pulse's height", "jax.grad(after_pulse)(1.0)"),
+}
+
+
+def main(revision: str, *parts: str) -> None:
+    rows = []
     with tempfile.TemporaryDirectory() as old:
         archive = subprocess.check_output(["git", "archive", revision, "mpolaron_jax"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
-        folders, found = (str(ROOT), old), {"first call, `toulouse`": []}
-        for _ in range(3):
-            with _worker(folders[0]) as now, _worker(old) as then:
-                found["first call, `toulouse`"].append([solve("spin") for solve in (now, then)])
-        with _worker(folders[0]) as now, _worker(old) as then:
-            for label, name, keys in (
-                ("`toulouse`", "spin", 100),
-                ("`biased-toulouse`", "biased", 40),
-                ("seven sites", "sites", 5),
-            ):
-                now(name, steps=1), then(name, steps=1)
-                found[label] = [[now(name, key), then(name, key)] for key in range(keys)]
-    rows = []
-    for label, runs in found.items():
-        (time, energy), (old_time, old_energy) = np.median(runs, axis=0)
-        times = seconds(time), seconds(old_time), f"{time / old_time:.2f}"
-        rows.append([label, *times, f"{energy:.8g}", f"{old_energy:.8g}"])
-    print(table(["default solve", "now", revision, "ratio", "energy now", "then"], rows))
+        for measure, *args in [PARTS[name] for name in parts or PARTS]:
+            rows += measure(str(ROOT), old, *args)
+    print(table(["", "now", revision, "ratio", "value now", "then"], rows))
 
 
 if __name__ == "__main__":
