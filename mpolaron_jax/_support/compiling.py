@@ -160,8 +160,9 @@ def tuned_jit(
 
 def _device_of(args: Any) -> Any:
     """The device to which an argument is committed, if any is."""
-    arrays = (x for x in jax.tree.leaves(args) if isinstance(x, jax.Array) and not is_traced(x))
-    return next((device for x in arrays if x.committed for device in x.devices()), None)
+    known = (x for x in jax.tree.leaves(args) if not isinstance(x, jax.core.Tracer))
+    committed = (x for x in known if isinstance(x, jax.Array) and x.committed)
+    return next((device for x in committed for device in x.devices()), None)
 
 
 def _batched_by_device(function: Callable[..., Tree]) -> Callable[..., Tree]:

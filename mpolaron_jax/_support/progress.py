@@ -3,9 +3,14 @@
 import functools
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Any
 
+import jax
+import numpy as np
+
 from .compiling import inside_jit
+from .trees import take
 
 _LONG = 3.0  # seconds
 _LOG_INTERVAL = 10.0  # seconds between updates that go to a file
@@ -25,6 +30,19 @@ def bar_if_long(form: str, **options: Any) -> Any:
     watched = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
     options |= {"mininterval": 0.2 if watched else _LOG_INTERVAL, "miniters": 0, "delay": _LONG}
     return progress_bar(show=True, leave=False, bar_format=f"mpolaron_jax: {form}", **options)
+
+
+def scan_with_bar(
+    label: str, step: Callable[[Any, Any], tuple[Any, Any]], carry: Any, items: Any, *, show: bool
+) -> tuple[Any, Any]:
+    """`jax.lax.scan` as a loop on the host, with a progress bar."""
+    items, outputs = jax.device_get(items), []
+    for i in progress_bar(
+        range(len(jax.tree.leaves(items)[0])), desc=label, show=show, leave=False
+    ):
+        carry, output = step(carry, take(items, i))
+        outputs.append(jax.device_get(output))
+    return carry, jax.tree.map(lambda *leaves: np.stack(leaves), *outputs)
 
 
 def announce(work: str, seconds: float, faster: str) -> None:

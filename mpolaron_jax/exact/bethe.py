@@ -103,6 +103,7 @@ def _ground_state(alpha: float, delta: float, epsilon: float) -> tuple[float, fl
         log_end = scipy.optimize.brentq(log_w, log_start, log_end, xtol=1e-15)
 
     # t = t₀ exp(−u²) removes the singularity at t₀, and the midpoint rule in u then converges fast.
+    # It ends at t = e⁻³⁸, which is round-off.
     span = 38 + max(log_end, 0.0)
     n_nodes = int(6 * span)
     step = np.sqrt(span) / n_nodes
@@ -115,6 +116,6 @@ def _ground_state(alpha: float, delta: float, epsilon: float) -> tuple[float, fl
 
 
 def _f(alpha: float, t: Float[np.ndarray, " times"]) -> Float[np.ndarray, " times"]:
-    """F_α(t), by the trapezoid rule in ln x."""
+    """F_α(t), by the trapezoid rule in ln x, over the range where x² K₀(x) is above round-off."""
     x = np.exp(4 - _LOG_STEP * np.arange((26 + np.log1p(t.max())) / _LOG_STEP))
     return (1 + np.outer(t, x)) ** (-2 * alpha) @ (_LOG_STEP * x**2 * scipy.special.k0(x))

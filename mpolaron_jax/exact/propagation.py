@@ -19,6 +19,8 @@ from ._common import annihilator, require_concrete, require_memory
 from .diagonalisation import Diagonalisation, checked_sizes, fock_hamiltonian
 
 _RAREST = 1e-8  # the least probability of a state of a mixture that is evolved
+_ROUND_OFF = 1e-10  # in a user's density matrix or operator, relative to its largest entry
+_TOLERANCES = {"rtol": 1e-10, "atol": 1e-11}  # of a step, far under any error that is checked
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -140,7 +142,7 @@ def _product_states(initial: Any, n_levels: int, occupied: list[np.ndarray]) -> 
     array = np.asarray(numbers("initial", given, ndim=None))
     rho = np.outer(array, array.conj()) if array.size == n_levels else array
     values, vectors = np.linalg.eigh(hermitian_matrix("initial", rho, n_levels))
-    if not values[-1] > 0 or values[0] < -1e-10 * values[-1]:
+    if not values[-1] > 0 or values[0] < -_ROUND_OFF * values[-1]:
         raise ValueError("initial has norm zero or a negative eigenvalue, and so is no state.")
     weights = functools.reduce(np.multiply.outer, occupied, values / values.sum())
     kept = np.flatnonzero(weights > _RAREST)
@@ -163,7 +165,10 @@ def _drive(drive: Any, n_levels: int) -> Callable[[float], np.ndarray]:
     def total(time: float) -> np.ndarray:
         terms = [complex(function(time)) * matrix for matrix, function in pairs]
         matrix = sum(terms, np.zeros((n_levels, n_levels)))
-        if not np.abs(matrix - matrix.conj().T).max() <= 1e-10 * np.abs([matrix, *terms]).max():
+        if (
+            not np.abs(matrix - matrix.conj().T).max()
+            <= _ROUND_OFF * np.abs([matrix, *terms]).max()
+        ):
             raise ValueError(f"drive is not Hermitian, or not finite, at t = {time:.6g}.")
         return matrix
 
@@ -184,8 +189,7 @@ def _integrate(
             states.ravel(),
             end,
             max_step=max_step,
-            rtol=1e-10,
-            atol=1e-11,
+            **_TOLERANCES,
         )
         while solver.status == "running":
             solver.step()

@@ -22,6 +22,10 @@ FEWEST = 8
 # The tightest and the loosest for a dressing. Its averages settle to a tenth of that.
 _TOLERANCES = 1e-9, 1e-4
 
+# The ratio of one doubling's change to the last is taken as so many times the one seen, since it
+# drifts upwards, and is kept in this range.
+_MARGIN, _RATIOS = 2, (1 / 3, 0.9)
+
 
 class Convergence(Result):
     """A `Result` with an estimate of its distance from the exact ground state.
@@ -36,7 +40,7 @@ class Convergence(Result):
     history: dict[str, Float[Array, "sizes ..."]]
 
     def _mend(self) -> str:
-        return "Try another key or effort."
+        return "Try another $key or $effort."
 
 
 def converge(
@@ -107,17 +111,16 @@ def converge(
 def _remaining(history: dict[str, np.ndarray], name: str) -> np.ndarray:
     """The sum of the changes still to come, if each doubling shrinks them by the same ratio.
 
-    That ratio is taken as twice the last one seen, and at least 1/3, since it drifts upwards. The
-    energy's ratio stands in where a change was small by accident.
+    The energy's ratio stands in where a change was small by accident.
     """
     sizes = history["n_polarons"]
     if sizes[-1] < FEWEST:
         return np.full(history[name].shape[1:], np.inf)
     older = np.searchsorted(sizes, sizes[-1] / 2, side="right") - 1
-    rungs = [older - 1, older, -1]
-    before, last = np.abs(np.diff(history[name][rungs], axis=0))
-    energy_before, energy_last = np.abs(np.diff(history["shifted_energy"][rungs]))
+    three_sizes = [older - 1, older, -1]
+    before, last = np.abs(np.diff(history[name][three_sizes], axis=0))
+    energy_before, energy_last = np.abs(np.diff(history["shifted_energy"][three_sizes]))
     tiny = np.finfo(float).tiny
     last = np.maximum(last, before * min(energy_last / (energy_before + tiny), 1.0))
-    ratio = np.clip(2 * last / np.maximum(before, last + tiny), 1 / 3, 0.9)
+    ratio = np.clip(_MARGIN * last / np.maximum(before, last + tiny), *_RATIOS)
     return np.asarray(last * ratio / (1 - ratio))

@@ -18,7 +18,7 @@ from ..models.base import Model
 from ..models.discrete import bath_sizes
 from .dressing.solve import dress_terms
 from .result import GroundState, Result
-from .settings import Settings
+from .settings import SearchSettings
 
 TOLERANCE = 5e-5
 MAX_STEPS = 2000
@@ -26,6 +26,9 @@ MAX_BYTES = 8e9
 
 # By default the baths share this many effective modes, within the two limits for each.
 _ALL_MODES, _FEWEST, _MOST = 56, 6, 20
+
+# A fit to the times of docs/benchmarks.md, for the notice before a long solve.
+_SECONDS_PER_UNIT = 4e-8
 
 
 class Dressed(GroundState):
@@ -54,7 +57,7 @@ class Dressed(GroundState):
         return self.bare.model
 
     @property
-    def settings(self) -> Settings:
+    def settings(self) -> SearchSettings:
         """The arguments of the solve that gave `bare`."""
         return self.bare.settings
 
@@ -78,7 +81,7 @@ class Dressed(GroundState):
     def _advice(self, status: Status) -> str:
         if status == Status.NEEDS_MORE_POLARONS:
             return super()._advice(status)
-        mend = "Raise max_steps, or loosen tolerance." if self.error is None else "Try another key."
+        mend = "Raise $max_steps or $tolerance." if self.error is None else "Try another $key."
         return f"the linear problem of the dressing did not converge. {mend}"
 
 
@@ -128,8 +131,9 @@ def dress(
         copies = np.size(result.status) * (1 + complex_)
         size = checked_modes(n_modes, one.model, len(terms.weights), kets, copies)
         if progress:
+            # A step grows as the pairs of terms, times the modes and the pairs of modes.
             total = sum(min(each, size) for each in bath_sizes(one.model))
-            work = 4e-8 * copies * len(terms.weights) * kets * total * (total + 50)
+            work = _SECONDS_PER_UNIT * copies * len(terms.weights) * kets * total * (total + 50)
             announce(f"dressing on {total} effective modes", work, "A lower n_modes is faster.")
         return dress_terms(terms, one.model, tolerance, most, n_modes=size)
 

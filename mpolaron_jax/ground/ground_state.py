@@ -1,4 +1,4 @@
-"""The front door."""
+"""`ground_state`: checking its arguments, and running the search."""
 
 import functools
 from typing import Any
@@ -17,11 +17,12 @@ from ..models.spin_boson import SpinBoson
 from .assembly import assemble
 from .result import Result
 from .search.budget import budget_for
+from .search.duration import expected_seconds
 from .search.nodes import start_from_nodes
-from .search.preparation import Task, prepare, slots_for
+from .search.preparation import prepare, slots_for
 from .search.run import Found
 from .search.run import search as run_search
-from .settings import Settings
+from .settings import SearchSettings
 
 MAX_POLARONS = 512
 MAX_TERMS = 2048
@@ -49,7 +50,8 @@ def ground_state(
 
     Args:
         model: an `mp.SpinBoson` or `mp.SystemBath`.
-        n_polarons: coherent states for each level of the system, at most 512.
+        n_polarons: coherent states for each level of the system, at most 512. A large aggregate
+            leaves those unused that would hardly lower its energy, unless `effort` is raised.
         key: a JAX random key, or an integer seed. The default is fixed.
         search: "growth" adds polarons in stages. "nodes" is the paper's first step, all
             polarons at once in the node form, for `SpinBoson` only.
@@ -82,7 +84,7 @@ def ground_state(
         if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(start)):
             raise ValueError("init holds values that are not finite: leave it out, or use another.")
 
-    return solve(model, settings, start, progress=progress)
+    return solve(model, settings, start, stop_early=True, progress=progress)
 
 
 def checked_settings(
@@ -94,9 +96,9 @@ def checked_settings(
     max_steps: int = MAX_STEPS,
     compress: bool = True,
     restarts: int = 1,
-) -> Settings:
+) -> SearchSettings:
     require_x64()
-    settings = Settings(
+    settings = SearchSettings(
         seed=seed_of(key),
         n_polarons=checked_polarons("n_polarons", n_polarons, checked_model(model)),
         search=choice("search", search, ("growth", "nodes")),
@@ -112,25 +114,33 @@ def checked_settings(
 
 def solve(
     model: Model,
-    settings: Settings,
+    settings: SearchSettings,
     start: Ansatz | None = None,
     *,
     least_slots: int = 1,
     regrow: bool = False,
+    stop_early: bool = False,
     progress: bool = False,
 ) -> Result:
     """`ground_state` without its checks.
 
     All sizes up to `least_slots` share one compiled search. A `start` is left in its own minimum,
-    unless the effort is raised or `regrow` is set.
+    unless the effort is raised or `regrow` is set. With `stop_early`, a large aggregate gets no
+    more polarons than lower its energy noticeably.
     """
     assert settings.n_polarons is not None
     slots = slots_for(max(settings.n_polarons, least_slots))
-    budget = budget_for(settings, regrow or start is None)
     fixed = (jax.lax.stop_gradient(x) if is_traced(x) else x for x in (model, start))
     task, way = prepare(*fixed, settings.n_polarons, slots=slots, compressing=settings.compress)
+    levels = task.starts.active.shape[-1] // slots
+    budget = budget_for(settings, levels, regrow or start is None, stop_early)
     if progress:
-        _announce(task, settings)
+        *_, terms, modes = task.starts.displacements.shape
+        announce(
+            f"searching {terms} terms on {modes} modes",
+            settings.restarts * expected_seconds(task, budget),
+            "Fewer polarons with mp.dress, or effort=0, are faster.",
+        )
 
     def search(seed: Any) -> Found:
         if settings.search == "nodes":
@@ -142,19 +152,6 @@ def solve(
     found = search(seed) if restarts == 1 else jax.vmap(search)(_seeds(seed, restarts))
     fields = assemble(model, way, found, n_polarons=settings.n_polarons)
     return Result(model=model, settings=settings, **fields)
-
-
-def _announce(task: Task, settings: Settings) -> None:
-    """The estimate is a fit to the solves of docs/benchmarks.md."""
-    sectors, _, terms, modes = task.starts.displacements.shape
-    images = 1 if task.space.parity is None else 2
-    step = 2e-5 + 1.5e-9 * terms**2 * (images * modes + terms)
-    steps = min(600 + 15 * terms, 20 * settings.max_steps) * max(settings.effort**1.4, 0.25)
-    announce(
-        f"searching {terms} terms on {modes} modes",
-        sectors * settings.restarts * steps * step,
-        "Fewer polarons with mp.dress, or effort=0, are faster.",
-    )
 
 
 @functools.partial(jit, static_argnums=1)

@@ -27,7 +27,7 @@ from .assembly import measure
 from .ground_state import MAX_STEPS
 from .restarts import report
 from .result import Result
-from .settings import Settings
+from .settings import SearchSettings
 
 MAX_PARAMETERS = 4000
 
@@ -54,7 +54,7 @@ def refine(state: Ansatz | Result, model: Model, *, max_steps: int = MAX_STEPS) 
     0.0455
     """
     require_x64()
-    settings = Settings(
+    settings = SearchSettings(
         seed_of(None), None, "refine", 1, count("max_steps", max_steps, 10_000_000), False
     )
     start = state.state if isinstance(state, Result) else state

@@ -15,12 +15,15 @@ from ..baths.base import Modes
 from ..models.base import Model
 from ..models.matrices import hermitian_matrix
 from .restarts import Restarts
-from .settings import Settings
+from .settings import SearchSettings
+
+# A smaller ⟨σz⟩ is what the refinement leaves of a symmetric state's.
+_UNPOLARISED = 1e-6
 
 _MENDS = {
-    "growth": "Raise max_steps, or try another key or fewer polarons.",
-    "refine": "Raise max_steps, or start from another state.",
-    "minimise": "Raise max_steps or n_refined, or try another key.",
+    "growth": "Raise $max_steps, or try another $key or fewer polarons.",
+    "refine": "Raise $max_steps, or start from another state.",
+    "minimise": "Raise $max_steps or $n_refined, or try another $key.",
 }
 
 
@@ -61,7 +64,7 @@ class GroundState(Report):
         return rows
 
     def _advice(self, status: Status) -> str:
-        return "the error estimate is above rtol. Raise max_polarons, or loosen rtol."
+        return "the error estimate is above $rtol. Raise $max_polarons, or loosen $rtol."
 
 
 class Result(GroundState):
@@ -85,7 +88,7 @@ class Result(GroundState):
     state: Ansatz
     model: Model
     modes: Modes
-    settings: Settings
+    settings: SearchSettings
     steps: Int[Array, "*batch"] | None = eqx.field(default=None, kw_only=True)
     restarts: Restarts | None = eqx.field(default=None, kw_only=True)
 
@@ -123,6 +126,6 @@ class Result(GroundState):
             return "symmetric state, even if localised (epsilon=0.0 allows the broken one)"
         if np.ndim(model.epsilon) or np.asarray(model.epsilon) != 0:
             return "none imposed"
-        if abs(np.asarray(self.sigma_z)) < 1e-6:
+        if abs(np.asarray(self.sigma_z)) < _UNPOLARISED:
             return "symmetric state, by choice of the search"
         return "broken state: the localised phase, or too few polarons"

@@ -7,7 +7,7 @@ from jaxtyping import Array, UInt32
 from .._support.printing import Printable
 
 
-class Settings(Printable):
+class SearchSettings(Printable):
     """The arguments of the solve that gave a result."""
 
     seed: UInt32[Array | np.ndarray, "*batch 2"]  # the random key's data

@@ -25,6 +25,12 @@ _THRESHOLD_BIAS = 3e-3
 _RESOLUTION = 5e-4
 _WIDEST = 1000.0  # factor from the guess
 
+# The first step in ln α, and the share of one onset's shift by which the next is expected to shift.
+_FIRST_STEP, _NEXT_SHIFT = 0.2, 0.7
+
+# Ratios of one shift to the last: the most that counts as converging, and the most that is summed.
+_CONVERGING, _MOST_RATIO = 0.8, 0.9
+
 
 @dataclasses.dataclass(frozen=True)
 class Transition:
@@ -92,11 +98,11 @@ def locate_transition(
         rho = (dress_result(result, progress=False) if dress else result).density_matrix
         return abs(np.vdot(operator, rho)) > threshold
 
-    sizes, onsets, step = 2 ** np.arange(most.bit_length()), [], 0.2
+    sizes, onsets, step = 2 ** np.arange(most.bit_length()), [], _FIRST_STEP
     for size in progress_bar(sizes.tolist(), "locating the transition", show=progress, leave=False):
         onsets.append(_onset(lambda alpha, size=size: broken(alpha, size), onset, step))  # type: ignore[misc]
         if size > 1:
-            step = max(abs(np.log(onsets[-1] / onset)) * 0.7, 4 * _RESOLUTION)
+            step = max(abs(np.log(onsets[-1] / onset)) * _NEXT_SHIFT, 4 * _RESOLUTION)
         onset = onsets[-1]
     return Transition(
         *_extrapolate(np.array(onsets)), {"n_polarons": sizes, "alpha": np.array(onsets)}
@@ -139,6 +145,6 @@ def _extrapolate(onsets: Float[np.ndarray, " sizes"]) -> tuple[float, float, boo
     mean = (shifts[-1] / max(shifts[0], floor)) ** (1 / (len(shifts) - 1))
     late = max(mean, np.sqrt(shifts[-1] / max(*shifts[-3:-1], floor)))
     remaining, most = (
-        (onsets[-1] - onsets[-2]) * q / (1 - q) for q in np.minimum([mean, late], 0.9)
+        (onsets[-1] - onsets[-2]) * q / (1 - q) for q in np.minimum([mean, late], _MOST_RATIO)
     )
-    return float(onsets[-1] + remaining), float(abs(most) + floor), bool(late < 0.8)
+    return float(onsets[-1] + remaining), float(abs(most) + floor), bool(late < _CONVERGING)

@@ -8,22 +8,33 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from .._support.trees import blank, select
-from .lbfgs import Evaluate, Progress, Slope, run_lbfgs
-from .saddles import step_off
+from .lbfgs import Evaluate, Progress, Slope, Vector, run_lbfgs
+from .saddles import way_down
 from .whitening import Whitening
 
 # Steps between two whitenings, each of which starts a new history. A final refinement hardly
 # moves, so its blocks grow to the second number, or to its patience.
 BLOCK, _LONGEST_BLOCK = 10, 70
 
-# The fewest steps without progress after which a final refinement gives up.
-PATIENCE = 200
+# The fewest steps without progress after which a final refinement gives up. Where more steps are
+# allowed, it waits for one in so many of them.
+PATIENCE, _STEPS_PER_PATIENCE = 200, 20
 
 # Bounds on the squared whitened gradient, which is about twice the energy left to gain, relative to
 # the energy scale. Refinement aims at the first. With more polarons than a model needs, the energy
 # has valleys so flat that it stalls, and the second is accepted.
 AIM = 1e-22
 ACCEPTED = 1e-10
+
+# Round-off in that squared gradient, relative to the largest scale. It matters at zero energy.
+_ROUND_OFF = 1e-28
+
+# In a final refinement, a fall in energy by this share is progress.
+_FINAL_SHARE = 1e-9
+
+# Shares of the full step. Steps under the first are held back by refusals, so their small gain
+# does not show that a minimum is near. At the second, no step goes downhill at all.
+_SHORT_STEP, _NO_STEP = 0.05, 1e-20
 
 
 class Limits(NamedTuple):
@@ -40,11 +51,12 @@ class Limits(NamedTuple):
     least: Float[Array, ""] | float
     aim: Float[Array, ""] | float
     final: Bool[Array, ""] | bool
+    accepted: Float[Array, ""] | float = ACCEPTED
 
 
 def final_limits(steps: Int[Array, ""]) -> Limits:
-    patience = jnp.maximum(PATIENCE, steps // 20)
-    return Limits(steps, patience, share=1e-9, origin=0.0, least=0.0, aim=AIM, final=True)
+    patience = jnp.maximum(PATIENCE, steps // _STEPS_PER_PATIENCE)
+    return Limits(steps, patience, _FINAL_SHARE, origin=0.0, least=0.0, aim=AIM, final=True)
 
 
 class Outcome(NamedTuple):
@@ -64,6 +76,7 @@ class _Mark(NamedTuple):
 class _Descent(NamedTuple):
     progress: Progress
     whitening: Whitening
+    gradient: Vector  # whitened
     mark: _Mark
     stationary: Bool[Array, ""]
     going: Bool[Array, ""]
@@ -80,31 +93,43 @@ def descend(
 
     `largest_scale` caps the energy scale of the tolerances, so that displacements keep their
     relative accuracy at any weak coupling.
+
+    A point that is still to be evaluated has an infinite energy and no gradient. It gets a block of
+    one step, of zero length, so that the energy need not be compiled a second time.
     """
 
-    def late(steps: Array) -> Array:
+    def in_last_quarter(steps: Array) -> Array:
         return 4 * steps > 3 * limits.steps
 
     def run_block(descent: _Descent) -> _Descent:
         steps = descent.progress.steps
-        # A long history races along a valley, and a short one settles on its floor.
-        racing = limits.final & ~late(steps)
-        size = jnp.clip(racing * steps, BLOCK, jnp.minimum(limits.patience, _LONGEST_BLOCK))
-        # The first block is one step of zero length, so that the energy is compiled only once.
-        end = jnp.where(steps == 0, 1, jnp.minimum(steps + size, limits.steps))
-        progress = run_lbfgs(evaluate, descent.whitening, descent.progress, end)
-        whitening = whiten(progress.slope.point)
-        gradient = whitening.gradient(progress.slope.gradient)
-        scale = jnp.minimum(jnp.abs(progress.slope.point.energy), largest_scale)
+        # Long blocks move fast along a valley, and short ones settle on its floor.
+        long = limits.final & ~in_last_quarter(steps)
+        size = jnp.clip(long * steps, BLOCK, jnp.minimum(limits.patience, _LONGEST_BLOCK))
+        size = jnp.where(jnp.isfinite(descent.progress.slope.point.energy), size, 1)
+        end = jnp.minimum(steps + size, limits.steps)
+        progress = run_lbfgs(evaluate, descent.whitening, descent.gradient, descent.progress, end)
+        (point, raw_gradient), length, _ = progress
+        whitening = whiten(point)
+        gradient = whitening.gradient(raw_gradient)
+        scale = jnp.minimum(jnp.abs(point.energy), largest_scale)
         mark, stationary, going = review(progress, gradient @ gradient, scale, descent.mark)
 
         stopping = limits.final & stationary & ~going
         scale = jnp.where(scale > 0, scale, largest_scale)
-        slope, escaped = step_off(evaluate, whitening, progress.slope, scale, stopping)
-        progress = Progress(slope, jnp.where(escaped, 1.0, progress.length), end)
-        going |= escaped & (end < limits.steps)
+        change, saddle = way_down(evaluate, whitening, progress.slope, scale, stopping)
+        leaving = saddle & (end < limits.steps)
+        point = point._replace(
+            position=jnp.where(leaving, point.position + change, point.position),
+            energy=jnp.where(leaving, jnp.inf, point.energy),
+        )
         return _Descent(
-            progress, whitening, select(escaped, unmarked, mark), stationary & ~escaped, going
+            Progress(Slope(point, raw_gradient), jnp.where(leaving, 1.0, length), end),
+            whitening,
+            jnp.where(leaving, 0.0, gradient),
+            mark._replace(energy=jnp.where(leaving, jnp.inf, mark.energy)),
+            stationary & ~saddle,
+            going | leaving,
         )
 
     def review(
@@ -113,23 +138,30 @@ def descend(
         """The last progress, whether the gradient is small enough, and whether to go on."""
         (point, _), length, steps = progress
         sound = jnp.isfinite(point.energy)
-        stationary = sound & (residual <= ACCEPTED * scale + 1e-28 * largest_scale)
+        stationary = sound & (residual <= limits.accepted * scale + _ROUND_OFF * largest_scale)
         needed = jnp.maximum(limits.least, limits.share * jnp.abs(limits.origin - point.energy))
         advanced = mark.energy - point.energy > needed
-        advanced |= jnp.where(limits.final, residual < mark.residual / 4, length < 0.05)
+        advanced |= jnp.where(limits.final, residual < mark.residual / 4, length < _SHORT_STEP)
         mark = select(advanced, _Mark(point.energy, residual, steps), mark)
         stalled = (steps - mark.steps >= limits.patience) & (stationary | ~limits.final)
         # In a flat valley the gradient comes and goes, so the last step alone must not decide.
-        stalled |= stationary & late(steps)
-        going = (residual > limits.aim * scale) & sound & (length > 1e-20)
+        stalled |= stationary & in_last_quarter(steps)
+        going = (residual > limits.aim * scale) & sound & (length > _NO_STEP)
         return mark, stationary, going & ~stalled & (steps < limits.steps)
 
     limits = Limits(*map(jnp.asarray, limits))
-    steps, infinity, true = jnp.asarray(0), jnp.asarray(jnp.inf), jnp.asarray(True)
-    unmarked = _Mark(infinity, infinity, steps)
+    steps, infinity, true = jnp.asarray(0), jnp.asarray(jnp.inf, float), jnp.asarray(True)
     slope = Slope(start._replace(energy=infinity), jnp.zeros_like(start.position))
+    # One trace serves both for the shapes and in the loop.
+    whiten = jax.jit(whiten)
+    whitening = blank(whiten, slope.point)
     first = _Descent(
-        Progress(slope, jnp.ones(()), steps), blank(whiten, start), unmarked, ~true, true
+        Progress(slope, jnp.ones(()), steps),
+        whitening,
+        jnp.zeros(whitening.shape).ravel(),
+        _Mark(infinity, infinity, steps),
+        ~true,
+        true,
     )
     last = jax.lax.while_loop(lambda descent: descent.going, run_block, first)
     return Outcome(last.progress.slope.point, last.stationary, last.progress.steps)

@@ -1,11 +1,12 @@
 """Steps of `jaxopt.LBFGS` on the energy in whitened variables. Only this module imports jaxopt.
 
-jaxopt keeps the history, chooses the direction, takes the step and evaluates the energy there. A
-guard then keeps or refuses the step, and sets the length of the next. jaxopt's line searches are
-not used: they compile the energy several times, and cannot tell a step downhill once the energy
-changes by less than its round-off.
+jaxopt keeps the history, chooses the direction and takes the step. A guard then keeps or refuses
+the step, and sets the length of the next. jaxopt's line searches are not used: they compile the
+energy several times, and cannot tell a step downhill once the energy changes by less than its
+round-off.
 """
 
+import functools
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -17,7 +18,18 @@ from jaxtyping import Array, Bool, Float, Inexact, Int
 from .._support.trees import select
 from .whitening import Whitening
 
+# Pairs of a step and its change of gradient. From 3 to 10, the time of a solve hardly changes.
 HISTORY = 5
+
+# Armijo's condition: a step must gain this share of what its initial slope promises.
+_SUFFICIENT_FALL = 1e-4
+
+# A step enters the history if the slope along it has flattened by this share.
+_SUFFICIENT_CURVATURE = 1e-3
+
+# Factors on the next step's length: after a step that entered the history, after another step
+# downhill, and the range after a refused one.
+_AFTER_CURVED, _AFTER_STRAIGHT, _AFTER_REFUSED = 4, 2, (0.1, 0.5)
 
 Vector = Float[Array, " variables"]
 
@@ -39,7 +51,15 @@ class Progress(NamedTuple):
     steps: Int[Array, ""]
 
 
-def slope_at(evaluate: Evaluate, position: Array, near: Any, fall: Array) -> Slope:
+class _Iterate(NamedTuple):
+    """The last point that was accepted. The first two fields are in whitened variables."""
+
+    place: Vector
+    gradient: Vector
+    slope: Slope
+
+
+def slope_at(evaluate: Evaluate, position: Array, near: Any, fall: Array | float) -> Slope:
     def energy(position: Array) -> tuple[Array, Any]:
         point = evaluate(position, near, fall)
         return point.energy, point
@@ -49,63 +69,89 @@ def slope_at(evaluate: Evaluate, position: Array, near: Any, fall: Array) -> Slo
 
 
 def run_lbfgs(
-    evaluate: Evaluate, whitening: Whitening, start: Progress, end: Int[Array, ""]
+    evaluate: Evaluate, whitening: Whitening, gradient: Vector, start: Progress, end: Int[Array, ""]
 ) -> Progress:
-    """Step from `start`, with a new history, until the count of steps reaches `end`."""
+    """Step from `start`, with a new history, until the count of steps reaches `end`.
+
+    `gradient` is that of the start, whitened. From an infinite energy, any step is kept.
+    """
+
+    def step(carry: tuple) -> tuple:
+        last, history, length, steps = carry
+
+        def objective(place: Vector) -> tuple:
+            change = place - last.place
+            slope = change @ last.gradient
+            position = start.slope.point.position + whitening.step(place)
+            there = slope_at(evaluate, position, last.slope.point, -slope)
+            new = _Iterate(place, whitening.gradient(there.gradient), there)
+            curvature = change @ (new.gradient - last.gradient)
+            accepted, curved, next_length = _guard(
+                last.slope.point, there.point, slope, curvature, length
+            )
+            kept = select(accepted | ~jnp.isfinite(last.slope.point.energy), new, last)
+            # A pair without positive curvature would make the next direction point uphill. jaxopt
+            # gives no weight to a pair whose gradient has not changed.
+            gradient = jnp.where(curved, new.gradient, last.gradient)
+            return (there.point.energy, (kept, next_length)), gradient
+
+        lbfgs = _solver(length)
+        resumed = _jaxopt().OptStep(last.place, history)
+        history = lbfgs.update(last.place, _state_at(lbfgs, resumed, last), objective).state
+        kept, length = history.aux
+        return kept, history._replace(aux=None), length, steps + 1
+
+    first = _Iterate(jnp.zeros_like(gradient), gradient, start.slope)
+    carry = first, _state_at(_solver(start.length), first.place, first), start.length, start.steps
+    last, _, length, steps = jax.lax.while_loop(lambda carry: carry[-1] < end, step, carry)
+    return Progress(last.slope, length, steps)
+
+
+@functools.cache
+def _jaxopt() -> Any:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "JAXopt is no longer maintained")
         import jaxopt
+    return jaxopt
 
-    def objective(whitened: Vector, last: Any = None, known: Slope | None = None) -> tuple:
-        """Where the slope is `known`, it is not computed again, and so compiles only once."""
-        if known is None:
-            fall = (last.params - whitened) @ last.state.grad
-            position = start.slope.point.position + whitening.step(whitened)
-            known = slope_at(evaluate, position, last.state.aux.point, fall)
-        return (known.point.energy, known), whitening.gradient(known.gradient)
 
-    def solver(length: Array) -> Any:
-        return jaxopt.LBFGS(
-            objective,
-            value_and_grad=True,
-            has_aux=True,
-            stepsize=lambda _: length,
-            history_size=HISTORY,
-            implicit_diff=False,
-            jit=False,
-        )
+def _solver(length: Float[Array, ""]) -> Any:
+    """Its objective is an argument of each call."""
+    return _jaxopt().LBFGS(
+        lambda place, objective: objective(place),
+        value_and_grad=True,
+        has_aux=True,
+        stepsize=lambda _: length,
+        history_size=HISTORY,
+        implicit_diff=False,
+        jit=False,
+    )
 
-    def step(carry: tuple) -> tuple:
-        last, length, steps = carry
-        lbfgs = solver(length)
-        new = lbfgs.update(last.params, last.state, last=last)
-        accepted, curved, length = _guard(last, new, length)
 
-        def keep_history() -> Any:
-            """A pair without positive curvature would make the next direction point uphill."""
-            ends = ((each.params, each.state.aux) for each in (new, last))
-            place, slope = select(accepted | (steps == 0), *ends)
-            state = lbfgs.init_state(jaxopt.OptStep(place, last.state), known=slope)
-            return jaxopt.OptStep(place, state)
-
-        return jax.lax.cond(curved, lambda: new, keep_history), length, steps + 1
-
-    origin = jnp.zeros(whitening.shape).ravel()
-    first = jaxopt.OptStep(origin, solver(start.length).init_state(origin, known=start.slope))
-    last, length, steps = jax.lax.while_loop(lambda c: c[2] < end, step, (first, *start[1:]))
-    return Progress(last.state.aux, length, steps)
+def _state_at(lbfgs: Any, start: Any, known: _Iterate) -> Any:
+    """jaxopt's state at a point that is evaluated already, so that the energy compiles once."""
+    return lbfgs.init_state(start, lambda _: ((known.slope.point.energy, None), known.gradient))
 
 
 def _guard(
-    last: Any, new: Any, length: Float[Array, ""]
+    last: Any,
+    new: Any,
+    slope: Float[Array, ""],
+    curvature: Float[Array, ""],
+    length: Float[Array, ""],
 ) -> tuple[Bool[Array, ""], Bool[Array, ""], Float[Array, ""]]:
-    """Whether a step went downhill, whether it also curved upwards, and the next one's length."""
-    step, rise = new.params - last.params, new.state.value - last.state.value
-    change = jnp.where(jnp.isfinite(rise), new.state.grad - last.state.grad, 0.0)
-    slope, curvature = step @ last.state.grad, step @ change
-    rise = jnp.where(jnp.abs(rise) <= last.state.aux.point.noise, slope + curvature / 2, rise)
-    accepted = rise <= 1e-4 * slope
-    curved = accepted & (curvature > -1e-3 * slope)
-    longer = jnp.where(curved | (slope == 0), jnp.minimum(1.0, 4 * length), 2 * length)
-    parabola = jnp.where(jnp.isfinite(rise), jnp.clip(slope / (2 * (slope - rise)), 0.1, 0.5), 0.1)
-    return accepted, curved, jnp.where(accepted, longer, parabola * length)
+    """Whether a step went downhill, whether it also curved upwards, and the next one's length.
+
+    `slope` and `curvature` are the energy's first and second derivatives along the step.
+    """
+    rise = new.energy - last.energy
+    finite = jnp.isfinite(rise)
+    # Where round-off hides the change of the energy, the gradients still give it.
+    rise = jnp.where(finite & (jnp.abs(rise) <= last.noise), slope + curvature / 2, rise)
+    accepted = rise <= _SUFFICIENT_FALL * slope
+    curved = accepted & finite & (curvature > -_SUFFICIENT_CURVATURE * slope)
+    full = jnp.minimum(1.0, _AFTER_CURVED * length)
+    longer = jnp.where(curved | (slope == 0), full, _AFTER_STRAIGHT * length)
+    lowest_of_parabola = jnp.where(finite, slope / (2 * (slope - rise)), 0.0)
+    shorter = jnp.clip(lowest_of_parabola, *_AFTER_REFUSED) * length
+    return accepted, curved, jnp.where(accepted, longer, shorter)

@@ -10,8 +10,9 @@ from jaxtyping import Array, Bool, Float, Inexact, Int
 # Among the three trial vectors, combinations of a smaller squared norm are round-off.
 _DEPENDENT = 1e-13
 
-_MEMORY = 10
-_FURTHEST = 1e-8  # share of the tolerance
+# Past the tolerance, the iteration goes on while the misfit is under a third of its mean over so
+# many steps, down to this share of the tolerance.
+_MEMORY, _FURTHEST = 10, 1e-8
 
 Vector = Inexact[Array, "rows columns"]
 Triple = tuple[Vector, Vector, Vector]  # x, H x and S x

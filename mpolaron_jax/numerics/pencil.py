@@ -8,6 +8,8 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Inexact
 
+from .products import product
+
 Mask = Bool[Array, " terms"]
 Matrix = Inexact[Array, "terms terms"]
 Weights = Inexact[Array, " terms"]
@@ -15,6 +17,12 @@ Weights = Inexact[Array, " terms"]
 # When polarons merge their weights grow without bound, and round-off then finds "energies" far
 # under the true one. So a step is refused once Σ|C| passes this.
 MAX_WEIGHT = 300.0
+
+# The share by which the diagonal is raised before a factorisation: just over round-off.
+LIFT = 1e-14
+
+# The round-off of a sum, as a share of the sum of its terms' sizes: ten times the machine's.
+_ROUND_OFF = 2e-15
 
 
 class Pencil(NamedTuple):
@@ -24,23 +32,25 @@ class Pencil(NamedTuple):
     overlap: Matrix
     active: Mask
     floor: Float[Array, ""]
-    lift: float = 1e-14  # share of the diagonal; by default just over round-off
+    lift: float = LIFT
 
     def diagonalise(self) -> tuple[Float[Array, " terms"], Matrix]:
         """μ ascending and U, with U†(H − floor S)U = 1 and U†SU = μ. So μ = 1/(E − floor)."""
         root = self._inverse_root(self.floor)
         values, vectors = jnp.linalg.eigh(
-            root @ self.overlap @ root.conj().T, symmetrize_input=False
+            product(product(root, self.overlap), root.conj().T), symmetrize_input=False
         )
-        return values, root.conj().T @ vectors
+        return values, product(root.conj().T, vectors)
 
     def lowest(self) -> Weights:
         """The lowest solution, not normalised."""
+        if len(self.active) == 1:
+            return jnp.ones(1, self.overlap.dtype)
         root = self._inverse_root(self.floor)
-        reduced = root @ self.overlap @ root.conj().T
+        reduced = product(product(root, self.overlap), root.conj().T)
         top = jnp.linalg.eigh(reduced, symmetrize_input=False)[1][:, -1]
         # One more product with the matrix gives tiny weights their relative accuracy.
-        return root.conj().T @ (reduced @ top)
+        return product(root.conj().T, product(reduced, top))
 
     def update(self, weights: Weights, origin: Float[Array, ""]) -> Weights:
         """Two inverse iterations towards the lowest solution, at a small part of its cost.
@@ -50,7 +60,7 @@ class Pencil(NamedTuple):
         """
         root = self._inverse_root(origin)
         for _ in range(2):
-            weights = root.conj().T @ (root @ (self.overlap @ weights))
+            weights = product(root.conj().T, product(root, product(self.overlap, weights)))
         return weights / jnp.max(jnp.abs(weights))
 
     def _inverse_root(self, origin: Float[Array, ""]) -> Matrix:
@@ -70,7 +80,7 @@ def guarded(
 ) -> tuple[Float[Array, ""], Float[Array, ""]]:
     """The energy, infinite if these normalised weights are too large, and its round-off."""
     sizes = jnp.abs(weights)
-    noise = 2e-15 * quadratic(sizes, jnp.abs(energies) + jnp.abs(energy * overlap))
+    noise = _ROUND_OFF * quadratic(sizes, jnp.abs(energies) + jnp.abs(energy * overlap))
     sound = jnp.sum(sizes) < MAX_WEIGHT  # false for NaN too
     return jnp.where(sound, energy, jnp.inf), noise
 

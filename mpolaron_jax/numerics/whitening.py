@@ -36,5 +36,6 @@ class Whitening(NamedTuple):
 
 def generic(*shape: int) -> Float[Array, "..."]:
     """Fixed numbers from −1 to 1 that share no symmetry with any problem."""
+    # Weyl's sequence n² α mod 1, where α is the inverse of the plastic number.
     count = jnp.arange(1.0, jnp.zeros(shape).size + 1).reshape(shape)
     return 2 * (count * (count * 0.7548776662466927 % 1) % 1) - 1

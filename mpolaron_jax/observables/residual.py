@@ -41,7 +41,7 @@ def variance(state: Ansatz, model: Model) -> Float[Array, ""]:
     # Against ⟨f_m|, b_k† is f_mk*, which makes the bracket a vector r_nm. With b b† = b† b + 1,
     #     ‖(H − E)Ψ‖² = Σ_nm C_n* C_m ⟨f_n|f_m⟩ [r_nm·r_mn + Σ_k w_nk·w_mk].
     along = vectors[..., None] * (f - hamiltonian.bare_polarons(vectors))[:, None]
-    across = hamiltonian.bare * hamiltonian.per_mode(hamiltonian.twists(vectors))
+    across = hamiltonian.bare * hamiltonian.per_mode(hamiltonian.fluctuations(vectors))
     w = hamiltonian.frequencies * (along - across)
     bare_by_bath = hamiltonian.bare * hamiltonian.per_mode(jnp.eye(len(hamiltonian.operators)))
     relaxed = jnp.einsum("bij,njb->ni", hamiltonian.operators, w @ bare_by_bath.T)

@@ -20,6 +20,9 @@ from .pairs import checked_level, normalise, pair_weights
 # Values of ln(Δ_R/Δ) between which solutions are sought: rising, and closest near 0.
 _LOG_RATIOS = -700 * np.linspace(1, 0, 512) ** 2
 
+# The lowest minima on that grid that are bisected, and the halvings that take one to round-off.
+_BRACKETS, _BISECTIONS = 4, 50
+
 
 @takes_results
 def renormalised_tunnelling(
@@ -98,6 +101,7 @@ def _spectrum(model: SpinBoson) -> tuple[Float[Array, " modes"], Float[Array, " 
     bath = model.bath
     if not isinstance(bath, PowerLaw):
         return model.modes.frequencies, model.modes.couplings**2
+    # The trapezoid rule in u = ln ω, or in ln[ω/(ωc − ω)] under a hard cutoff, over 68 decades.
     u, step = np.linspace(-120, 36, 521, retstep=True)
     hard = bath.cutoff == "hard"
     x = 1 / (1 + np.exp(-u)) if hard else np.exp(u)
@@ -125,7 +129,7 @@ def _best_solution(*bath: Array) -> Array:
     rising = mismatches >= 0
     # Point 0 stands for a solution under the grid, where Δ_R is 0 to all purposes.
     minima = rising & ~jnp.append(False, rising[:-1])
-    best = jnp.argsort(jnp.where(minima, energies, jnp.inf))[:4]
+    best = jnp.argsort(jnp.where(minima, energies, jnp.inf))[:_BRACKETS]
 
     def refine(index: Array) -> tuple[Array, Array]:
         def halve(_: int, ends: Array) -> Array:
@@ -133,7 +137,7 @@ def _best_solution(*bath: Array) -> Array:
             return jnp.where((_mismatch(middle, *bath) >= 0) == np.array([0, 1]), middle, ends)
 
         ends = grid[jnp.stack([jnp.maximum(index - 1, 0), index])]
-        root = jax.lax.fori_loop(0, 50, halve, ends)[1]
+        root = jax.lax.fori_loop(0, _BISECTIONS, halve, ends)[1]
         return root, jnp.where(minima[index], _energy(root, *bath), jnp.inf)
 
     roots, depths = jax.vmap(refine)(best)

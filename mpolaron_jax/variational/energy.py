@@ -25,6 +25,10 @@ from ..ansatz.expansion import Ansatz, Expansion
 from ..ansatz.reading import read, takes_results
 from ..models.base import Model
 from ..models.discrete import DiscreteModel
+from ..numerics.products import product
+
+# Eigenvalues within this share of the top one count as equal to it.
+_DEGENERATE = 1e-12
 
 Vectors = Inexact[Array, "terms levels"]
 
@@ -49,14 +53,15 @@ class ShiftedHamiltonian(eqx.Module):
 
     def bare_polarons(self, vectors: Vectors) -> Float[Array, "terms modes"]:
         """p_k ⟨L_b⟩: the displacements that the vectors v take without tunnelling."""
-        return self.bare * self.per_mode(self._means(vectors))
+        return self.bare * self.per_mode(self.means(vectors))
 
-    def twists(self, vectors: Vectors) -> Inexact[Array, "baths terms levels"]:
-        """r_b = (L_b − ⟨L_b⟩) v."""
-        return vectors @ self.operators.mT - self._means(vectors)[..., None] * vectors
+    def fluctuations(self, vectors: Vectors) -> Inexact[Array, "baths terms levels"]:
+        """r_b = (L_b − ⟨L_b⟩) v, which is zero where v is an eigenvector of L_b."""
+        return product(vectors, self.operators.mT) - self.means(vectors)[..., None] * vectors
 
-    def _means(self, vectors: Vectors) -> Float[Array, "baths terms"]:
-        means = jnp.sum(vectors @ self.operators.mT * vectors.conj(), axis=-1).real
+    def means(self, vectors: Vectors) -> Float[Array, "baths terms"]:
+        """⟨L_b⟩ in each vector."""
+        means = jnp.sum(product(vectors, self.operators.mT) * vectors.conj(), axis=-1).real
         if self.aligned:
             return means
         norms = jnp.sum(vectors * vectors.conj(), axis=-1).real
@@ -76,26 +81,44 @@ def matrix_elements(
     """
     overlap = overlaps(bra.displacements, ket.displacements)
     left, right = (t.displacements - hamiltonian.bare_polarons(t.vectors) for t in (bra, ket))
-    parallel = bra.vectors.conj() @ ket.vectors.T
-    energies = bra.vectors.conj() @ hamiltonian.system @ ket.vectors.T
-    energies += parallel * ((left.conj() * hamiltonian.frequencies) @ right.T)
+    parallel = product(bra.vectors.conj(), ket.vectors.T)
+    energies = product(product(bra.vectors.conj(), hamiltonian.system), ket.vectors.T)
+    energies += parallel * product(left.conj() * hamiltonian.frequencies, right.T)
     if not hamiltonian.aligned:
-        (q_bra, r_bra), (q_ket, r_ket) = (
-            _pull(hamiltonian, bra, left),
-            _pull(hamiltonian, ket, right),
-        )
-        energies += jnp.hstack([q_bra, r_bra]).conj() @ jnp.hstack([r_ket, q_ket]).T
+        energies += _fluctuation_terms(hamiltonian, bra.vectors, left, ket.vectors, right, parallel)
     return overlap * energies, overlap * parallel
 
 
-def _pull(
-    hamiltonian: ShiftedHamiltonian, terms: Expansion, distances: Inexact[Array, "terms modes"]
-) -> tuple[Inexact[Array, "terms pulls"], Inexact[Array, "terms pulls"]]:
-    """q_b = λ_b r_b/2 − v Σ_(k in b) g_k d_k and r_b, which enter H_nm as q_n·r_m + r_n·q_m."""
+def _fluctuation_terms(
+    hamiltonian: ShiftedHamiltonian,
+    v_bra: Inexact[Array, "n levels"],
+    d_bra: Inexact[Array, "n modes"],
+    v_ket: Inexact[Array, "m levels"],
+    d_ket: Inexact[Array, "m modes"],
+    parallel: Inexact[Array, "n m"],
+) -> Inexact[Array, "n m"]:
+    """The terms of `matrix_elements` that hold r. With a_b = Σ_(k in b) g_k d_k, they are
+
+        Σ_b [λ_b r_nb·r_mb − (a_nb v_n)·r_mb − r_nb·(a_mb v_m)].
+
+    In the last two, r is written out as L v − ⟨L⟩ v. Then no pair n, m needs a sum over both baths
+    and levels, which would take most of the time in a large aggregate.
+    """
     in_bath = hamiltonian.per_mode(jnp.eye(len(hamiltonian.bath_sizes)))
-    g, r = in_bath * hamiltonian.frequencies * hamiltonian.bare, hamiltonian.twists(terms.vectors)
-    q = (g @ hamiltonian.bare)[:, None, None] / 2 * r - (g @ distances.T)[..., None] * terms.vectors
-    return jnp.hstack(q), jnp.hstack(r)
+    g = in_bath * hamiltonian.frequencies * hamiltonian.bare
+
+    def factors(v: Array, d: Array) -> tuple[Array, Array, Array, Array]:
+        a = product(g, d.T)
+        pushed = jnp.sum(a[..., None] * product(v, hamiltonian.operators.mT), axis=0)  # Σ a_b L_b v
+        return hamiltonian.fluctuations(v), pushed, a, hamiltonian.means(v)
+
+    r_bra, pushed_bra, a_bra, means_bra = factors(v_bra, d_bra)
+    r_ket, pushed_ket, a_ket, means_ket = factors(v_ket, d_ket)
+    reorganisation = product(g, hamiltonian.bare)[:, None, None]
+    constant = jnp.einsum("bni,bmi->nm", reorganisation * r_bra.conj(), r_ket)
+    by_operators = jnp.hstack([pushed_bra, v_bra]).conj() @ jnp.hstack([v_ket, pushed_ket]).T
+    by_means = product(jnp.vstack([a_bra.conj(), means_bra]).T, jnp.vstack([means_ket, a_ket]))
+    return constant - by_operators + parallel * by_means
 
 
 def rayleigh_quotient(hamiltonian: ShiftedHamiltonian, state: Expansion) -> Float[Array, ""]:
@@ -166,7 +189,7 @@ def _top_eigenvalue(matrix: Inexact[Array, "levels levels"]) -> Float[Array, ""]
     """Through perturbation theory, because `eigh` has no second derivative at a degeneracy."""
     values, vectors = jnp.linalg.eigh(jax.lax.stop_gradient(matrix))
     gaps = values[-1] - values
-    apart = gaps > 1e-12 * values[-1]
+    apart = gaps > _DEGENERATE * values[-1]
     mixing = vectors.conj().T @ matrix @ vectors[:, -1]
     top = vectors[:, -1] + vectors @ jnp.where(apart, mixing / jnp.where(apart, gaps, 1.0), 0.0)
     return (top.conj() @ matrix @ top).real / (top.conj() @ top).real

@@ -21,6 +21,18 @@ from .energy import ShiftedHamiltonian, matrix_elements, rayleigh_quotient
 # Directions with a smaller scaled curvature than this, such as the state's norm, are left alone.
 _FLAT = 1e-11
 
+# A slope without curvature must not pass for a flat direction, so it adds this share of g gᵀ/E.
+_FROM_SLOPE = 1e-6
+
+# The round-off of a curvature, as a share of E/x². It must not be scaled up to one.
+_ROUND_OFF = 1e-12
+
+# A displacement that moves by more than this with the parameters does not vanish with its coupling.
+_FREE = 1e-9
+
+# Flat directions are probed over each parameter's own size plus this, so that zeros move too.
+_LEAST_PROBE = 0.3
+
 Parameters = Float[Array, " parameters"]
 
 
@@ -74,7 +86,7 @@ class OwnParameters(Problem):
         change = jax.jvp(
             lambda x: self._terms(x).displacements, (unknowns,), (generic(len(unknowns)),)
         )[1]
-        return jnp.max(jnp.abs(change), axis=0) > 1e-9
+        return jnp.max(jnp.abs(change), axis=0) > _FREE
 
     def _terms(self, unknowns: Parameters) -> Expansion:
         return expand_on(self.state(unknowns), self.model)
@@ -83,10 +95,8 @@ class OwnParameters(Problem):
         """From the whole Hessian, since nothing is known of its structure."""
         energy, linear = jax.linearize(jax.value_and_grad(self.energy), unknowns)
         (energy, gradient), hessian = energy, jax.vmap(linear)(jnp.eye(len(unknowns)))[1]
-        # A slope without curvature must not pass for a flat direction.
-        hessian += 1e-6 * jnp.outer(gradient, gradient) / (jnp.abs(energy) + 1e-150)
-        # A parameter that does nothing has a curvature of round-off, which must not be scaled up.
-        floor = 1e-12 * jnp.abs(energy) / jnp.where(unknowns == 0, 1.0, unknowns**2 + 1e-30)
+        hessian += _FROM_SLOPE * jnp.outer(gradient, gradient) / (jnp.abs(energy) + 1e-150)
+        floor = _ROUND_OFF * jnp.abs(energy) / jnp.where(unknowns == 0, 1.0, unknowns**2 + 1e-30)
         units = jnp.sqrt(jnp.abs(jnp.diag(hessian)) + floor)
         units = jnp.where(units > 0, units, 1.0)
         values, vectors = jnp.linalg.eigh(hessian / units / units[:, None])
@@ -95,7 +105,7 @@ class OwnParameters(Problem):
         scales = jnp.where(curved, jnp.abs(values) ** -0.5, 0.0)
 
         # The part of a generic change that has no curvature, where a higher order decides.
-        wanted = generic(len(unknowns)) * (jnp.abs(unknowns) + 0.3)
+        wanted = generic(len(unknowns)) * (jnp.abs(unknowns) + _LEAST_PROBE)
         flat = vectors @ (~curved * (vectors.T @ (units * wanted))) / units
         flat *= jnp.max(jnp.abs(wanted)) / jnp.maximum(jnp.max(jnp.abs(flat)), 1e-150)
         return Whitening(basis[None], scales[None, :, None], flat[:, None])

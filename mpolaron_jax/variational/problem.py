@@ -25,6 +25,10 @@ _LEAST_WEIGHT = 1e-20
 # Hessian's round-off too.
 _LIFT = 1e-9
 
+# The weights' eigenproblem is solved about an energy this share of the highest frequency under the
+# floor, which keeps it regular where nothing tunnels.
+_ORIGIN = 1e-10
+
 
 class FreePolarons(Problem):
     """The unknowns are (weights, displacements).
@@ -94,7 +98,7 @@ class FreePolarons(Problem):
         space, active, (weights, displacements) = self.space, self.active, unknowns
         point = self._point(unknowns)
         energy, whitening = point.energy, whiten(space, point, _LIFT)
-        origin = space.floor - 1e-10 * jnp.max(space.hamiltonian.frequencies)
+        origin = space.floor - _ORIGIN * jnp.max(space.hamiltonian.frequencies)
         values, vectors = (
             space.pencil(point.parts, active)._replace(floor=origin, lift=_LIFT).diagonalise()
         )

@@ -14,6 +14,13 @@ from .energy import ShiftedHamiltonian, matrix_elements
 
 Displacements = Inexact[Array, "terms modes"]
 
+# A polaron with its mirror image counts as absent if their sum has a smaller squared norm.
+_ABSENT = 1e-6
+
+# Inverse iteration needs a shift under the new energy. It is put so many expected falls, and so
+# many round-offs, under the old one.
+_FALLS, _NOISES = 3, 100
+
 
 class Parts(NamedTuple):
     """H and S with the ket's own terms, and with their mirror images if there is a parity."""
@@ -71,7 +78,7 @@ class Space(eqx.Module):
             return jnp.ones(len(self.vectors), bool)
         mirrored = self.means(self.parity.system)
         distances = jnp.sum((self.bare_polarons.real * (1 - self.parity.signs)) ** 2, axis=1)
-        return 1 + mirrored * jnp.exp(-distances / 2) > 1e-6
+        return 1 + mirrored * jnp.exp(-distances / 2) > _ABSENT
 
     def with_system_change(self, change: Inexact[Array, "levels levels"]) -> "Space":
         """The same slots with a Hermitian matrix added to H_S."""
@@ -82,6 +89,18 @@ class Space(eqx.Module):
     def terms(self, displacements: Displacements, vectors: Array | None = None) -> Expansion:
         vectors = self.vectors if vectors is None else vectors
         return Expansion(jnp.ones(len(vectors)), displacements, vectors, self.parity)
+
+    def empty_point(self) -> Point:
+        """A point without terms, whose energy is infinite. It starts a loop."""
+        n, dtype, images = len(self.vectors), self.vectors.dtype, 1 + (self.parity is not None)
+        position, part = (
+            jnp.zeros((n, len(self.hamiltonian.bare)), dtype),
+            jnp.zeros((n, images, n), dtype),
+        )
+        energy, noise = jnp.asarray(jnp.inf, float), jnp.zeros(())
+        return Point(
+            position, jnp.zeros(n, bool), jnp.zeros(n, dtype), energy, noise, Parts(part, part)
+        )
 
     def parts(self, bra: Expansion, ket: Expansion) -> Parts:
         shape = len(bra.weights), -1, len(ket.weights)
@@ -115,7 +134,8 @@ class Space(eqx.Module):
         if near is None:
             weights = pencil.lowest()
         else:
-            updated = pencil.update(near.weights, near.energy - 3 * fall - 100 * near.noise)
+            origin = near.energy - _FALLS * fall - _NOISES * near.noise
+            updated = pencil.update(near.weights, origin)
             weights = jax.lax.cond(jnp.all(jnp.isfinite(updated)), lambda: updated, pencil.lowest)
         weights *= jax.lax.rsqrt(quadratic(weights, pencil.overlap))
         energy = quadratic(weights, pencil.energies)

@@ -46,6 +46,7 @@ def test_draft_with_eight_polarons_beats_the_best_six(case):
     assert result.shifted_energy < case["lowest_known"]["6"] * (1 - 1e-7)
 
 
+@slow
 def test_adding_several_polarons_at_once_fills_each_level_and_no_more():
     case = CASES["biased-toulouse"]
     results = [mp.ground_state(model_of(case), 15, effort=0, key=key) for key in range(20)]

@@ -10,6 +10,7 @@ import pytest
 from references import CASES, allowed_miss, batches, miss, near
 
 import mpolaron_jax as mp
+from mpolaron_jax._support.compiling import tuned_jit
 from mpolaron_jax.numerics.lbfgs import HISTORY
 
 CASE = CASES["toulouse"]
@@ -45,11 +46,14 @@ def test_a_state_of_thousands_of_numbers_compiles_inside_a_users_program():
 @pytest.fixture(scope="module")
 def lockstep():
     """`vmap` runs the searches side by side, as it does on any device but a CPU."""
+    solver = sys.modules[mp.ground_state.__module__]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("mpolaron_jax._support.compiling._IN_TURN", ())
-        jax.clear_caches()
+        # Copies are batched afresh, and leave the programs that other tests share as they are.
+        for name, static in (("prepare", ("slots", "compressing")), ("run_search", ())):
+            copy = tuned_jit(getattr(solver, name).__wrapped__, static, pointwise=True)
+            patch.setattr(solver, name, copy)
         yield
-    jax.clear_caches()
 
 
 def check_in_lockstep(cases, n_polarons, keys):

@@ -10,7 +10,8 @@ import mpolaron_jax as mp
 DELTA = 0.01
 
 
-def wilson_modes(alpha, size=24):
+def wilson_modes(alpha, size=33):
+    """From 33 to 48 modes share the compiled search of a continuum."""
     scale = 2.0 ** -np.arange(size)
     return 7 / 9 * scale, np.sqrt(0.75 * alpha) * scale
 

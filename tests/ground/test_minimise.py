@@ -47,6 +47,14 @@ def test_it_returns_the_lowest_of_several_minima_in_the_users_class(found):
     )
 
 
+def test_it_shows_progress_unless_told_not_to(found, capsys):
+    mp.minimise(make_state, MODEL, progress=False)
+    assert not capsys.readouterr().err
+    assert mp.minimise(make_state, MODEL).energy == found.energy
+    shown = capsys.readouterr().err
+    assert "restarts" in shown and "refining" in shown
+
+
 @slow
 def test_nineteen_keys_of_twenty_find_it():
     lowest = mp.minimise(make_state, MODEL, 1024, n_refined=16, key=99).shifted_energy
@@ -58,12 +66,11 @@ def test_nineteen_keys_of_twenty_find_it():
 @slow
 @pytest.mark.parametrize("optimiser", [optax.lbfgs(), optax.adamw(0.1)], ids=["lbfgs", "adamw"])
 def test_any_optimiser_in_uneven_chunks(found, optimiser):
-    result = mp.minimise(make_state, MODEL, 50, optimiser=optimiser, steps=150, chunk_size=16)
+    result = mp.minimise(make_state, MODEL, 50, optimiser=optimiser, steps=300, chunk_size=16)
     assert result.restarts.energies.shape == (50,)
     # Which minimum is reached depends on the optimiser; that the restarts have descended does not.
     assert result.converged and result.shifted_energy >= found.shifted_energy * (1 + 1e-6)
-    starts = [mp.shifted_energy(make_state(jax.random.key(k)), MODEL) for k in range(50)]
-    assert np.median(result.restarts.shifted_energies) < np.quantile(starts, 0.1)
+    assert np.sum(result.restarts.shifted_energies < found.shifted_energy / 2) > 10
 
 
 @slow

@@ -111,6 +111,19 @@ def test_small_models_match_diagonalisation(model):
     check_exact(model, 12)
 
 
+@slow
+def test_a_large_aggregate_takes_only_the_polarons_that_pay():
+    weak, strong = (mp.systems.ring(16, 1.0, mp.Modes([1.0], [g])) for g in (0.05, 1.0))
+    result = mp.ground_state(weak)
+    assert result.converged and np.count_nonzero(result.state.weights) <= 3 * 16
+    # Second order in g. The fourth is 5e-8.
+    gaps = 3 - 2 * np.cos(2 * np.pi * np.arange(16) / 16)
+    assert result.energy == near(-2 - 0.05**2 * np.mean(1 / gaps), abs=2e-7)
+    result = mp.ground_state(strong)
+    assert result.converged and np.count_nonzero(result.state.weights) > 6 * 16
+    assert result.energy == near(-2.46968477, abs=1e-4)  # Bonča, Trugman and Batistić
+
+
 def test_ready_made_hamiltonians():
     two = mp.systems.spins([1, 2], MODE, ising=4, epsilons=[6, 8])
     one = np.eye(2)

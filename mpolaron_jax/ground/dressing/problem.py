@@ -81,10 +81,10 @@ class Polarons(NamedTuple):
         pulls = self.project(hamiltonian.frequencies * distances)
         by_bath = hamiltonian.per_mode(jnp.eye(len(self.bases)))
         couplings = self.project(by_bath * hamiltonian.frequencies * hamiltonian.bare)
-        twists = jnp.einsum(
-            "ni,bmi,bk->nmk", kets.vectors.conj(), hamiltonian.twists(kets.vectors), couplings
+        fluctuations = jnp.einsum(
+            "ni,bmi,bk->nmk", kets.vectors.conj(), hamiltonian.fluctuations(kets.vectors), couplings
         )
-        creation = (kets.vectors.conj() @ kets.vectors.T)[..., None] * pulls - twists
+        creation = (kets.vectors.conj() @ kets.vectors.T)[..., None] * pulls - fluctuations
         overlap = self.bath_overlaps()[..., None]
         return Operator(
             self._masked(matrix_elements(hamiltonian, self.terms, kets)[0]),

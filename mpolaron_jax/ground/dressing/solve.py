@@ -106,6 +106,7 @@ def _energy_scales(
     polarons = Expansion(terms.weights, hamiltonian.bare_polarons(terms.vectors), terms.vectors)
     classical = jnp.diagonal(matrix_elements(hamiltonian, polarons, polarons)[0]).real
     levels = jnp.linalg.eigvalsh(hamiltonian.system)
+    # Round-off, so that the scale is not zero where nothing tunnels.
     least = 1e-14 * jnp.max(jnp.abs(levels)) + 1e-24 * jnp.max(hamiltonian.frequencies)
     scale = jnp.abs(jnp.min(classical)) + least
     return scale, 2 * jnp.minimum(levels[0], 0.0) - scale

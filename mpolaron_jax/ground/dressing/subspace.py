@@ -10,6 +10,10 @@ from ...baths.base import Modes
 from ...baths.quadrature.compression import COMPRESS_ABOVE, compress
 from ...models.discrete import DiscreteModel
 
+# A bath that displaces all polarons alike may still be excited, as in perturbation theory. That
+# shape of displacement enters with this weight, under any real difference between polarons.
+_PERTURBATIVE = 1e-4
+
 Basis = Float[Array, "effective modes"]
 
 
@@ -47,10 +51,9 @@ def _of_bath(
 
     differences = displacements[:, None] - displacements
     spread = jnp.einsum("nm,nmk,nml->kl", links, differences.conj(), differences).real
-    # A bath that displaces all polarons alike may still be excited, as in perturbation theory.
     shape = bare * omega / (omega + tunnelling)
     shape /= jnp.sqrt(1 + shape**2)
-    spread += 1e-4 * jnp.outer(shape, shape)
+    spread += _PERTURBATIVE * jnp.outer(shape, shape)
     smearing = 2 * jnp.sqrt(jnp.outer(omega, omega)) / (omega[:, None] + omega)
     main = jnp.linalg.eigh(spread * smearing)[1][:, -most:]
     basis = jnp.linalg.svd(jnp.sqrt(omega)[:, None] * main, full_matrices=False)[2] @ main.T

@@ -13,6 +13,21 @@ from ...variational.space import Point, Space
 # Candidates are drawn in batches, one for each so many slots.
 _BATCH, _SLOTS_PER_BATCH = 128, 24
 
+# One candidate in so many gets a random amplitude and kick. Runs of so many have one or two nodes.
+_KICKED_ONE_IN, _RUN = 4, 32
+
+# The lowest node, as a share of the energy. Lower ones gain too little to be worth a draw.
+_LOWEST_NODE = 3e-3
+
+# A candidate is dropped if less than this share of its squared length lies outside the state's
+# terms, since its gain would be round-off.
+_INDEPENDENT = 1e-7
+
+# The factor on the gain of a candidate that has the number of nodes which is not wanted.
+_UNWANTED = 1e-6
+
+# For each candidate, eight uniform random numbers, and one for each bath. They choose its level
+# (0), its parent (1) and partner (2), two nodes (3, 4), an amplitude (5), and a kick (6 onwards).
 Draws = Float[Array, "candidates draws"]
 
 
@@ -37,19 +52,21 @@ def draw_candidates(
     space: Space, point: Point, room: Bool[Array, " levels"], draws: Draws
 ) -> Candidates:
     """One candidate for each row of `draws`, in the levels that have `room`."""
-    wild = np.arange(len(draws)) % 4 == 3
-    levels, new = jax.vmap(lambda *a: _draw(space, point, room, *a))(draws, _two_nodes(draws), wild)
+    kicked = np.arange(len(draws)) % _KICKED_ONE_IN == _KICKED_ONE_IN - 1
+    levels, new = jax.vmap(lambda *a: _draw(space, point, room, *a))(
+        draws, _two_nodes(draws), kicked
+    )
     terms = space.terms(new, space.vectors[:: space.n_polarons][levels])
     return Candidates(levels, terms, *_gains(space, point, terms))
 
 
-def blur(draws: Draws, with_two_nodes: Bool[Array, ""]) -> Float[Array, " candidates"]:
+def random_preference(draws: Draws, with_two_nodes: Bool[Array, ""]) -> Float[Array, " candidates"]:
     """Factors for the gains that prefer one number of nodes, so that regrowing tries new things."""
-    return draws[:, 7] ** 4 * jnp.where(_two_nodes(draws) == with_two_nodes, 1.0, 1e-6)
+    return draws[:, 7] ** 4 * jnp.where(_two_nodes(draws) == with_two_nodes, 1.0, _UNWANTED)
 
 
 def _two_nodes(draws: Draws) -> np.ndarray:
-    return np.arange(len(draws)) // 32 % 2 == 1
+    return np.arange(len(draws)) // _RUN % 2 == 1
 
 
 def _pick(
@@ -66,11 +83,11 @@ def _draw(
     room: Array,
     draws: Float[Array, " draws"],
     two_nodes: Array,
-    wild: Array,
+    kicked: Array,
 ) -> tuple[Int[Array, ""], Inexact[Array, " modes"]]:
     """A level with room, and a polaron of it that crosses over to another below a random node.
 
-    A wild candidate also takes a random amplitude and, bath by bath, a random kick. Those reach
+    A `kicked` candidate also takes a random amplitude and, bath by bath, a random kick. Those reach
     what nodes cannot: few modes, and operators that do not commute.
     """
     hamiltonian, levels = space.hamiltonian, space.levels
@@ -87,19 +104,23 @@ def _draw(
         chances = jnp.resize(chances**2, (len(others),)) * elsewhere
         partner = others[_pick(chances, level, draws[2])]
 
-    low = jnp.log(jnp.clip(3e-3 * jnp.abs(point.energy), jnp.min(omega) / 3, jnp.max(omega) / 30))
+    # Nodes are uniform in ln ω, from the lowest one to just above the bath.
+    low = jnp.log(
+        jnp.clip(_LOWEST_NODE * jnp.abs(point.energy), jnp.min(omega) / 3, jnp.max(omega) / 30)
+    )
     nodes = jnp.exp(low + (jnp.log(2 * jnp.max(omega)) - low) * draws[3:5])
     # (1 − the node form's factors)/2, as one fraction.
     first, second = nodes[0], nodes[1] * two_nodes
     crossing = omega * (first + second) / ((omega + first) * (omega + second))
 
+    # Kicks are up to three bare displacements, and mostly far less. Amplitudes lie from −1 to 2.
     sizes = jnp.max(jnp.abs(hamiltonian.operators), axis=(1, 2))
     kick = hamiltonian.per_mode(sizes * 8 * (draws[8:] - 0.5) ** 3) * hamiltonian.bare
     kick *= 3 * draws[6] * omega / (omega + nodes[1])
     if jnp.iscomplexobj(parent):
         kick *= jnp.exp(2j * jnp.pi * draws[7])
-    amplitude = jnp.where(wild, 3 * draws[5] - 1, 1.0)
-    return level, parent + amplitude * crossing * (partner - parent) + jnp.where(wild, kick, 0.0)
+    amplitude = jnp.where(kicked, 3 * draws[5] - 1, 1.0)
+    return level, parent + amplitude * crossing * (partner - parent) + jnp.where(kicked, kick, 0.0)
 
 
 def _gains(space: Space, point: Point, new: Expansion) -> tuple[Array, Array, Array]:
@@ -134,4 +155,4 @@ def _gains(space: Space, point: Point, new: Expansion) -> tuple[Array, Array, Ar
     top = mu[-1] + rise(mu[-1] - corner)
     change = rise(mu[-1] - corner - jnp.sum(border / (top[:, None] - mu[:-1]), axis=1))
     gains = change / (mu[-1] * (mu[-1] + change))
-    return jnp.where((outside > 1e-7 * length) & (gains > 0), gains, 0.0), inside, outside
+    return jnp.where((outside > _INDEPENDENT * length) & (gains > 0), gains, 0.0), inside, outside

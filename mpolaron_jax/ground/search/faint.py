@@ -1,7 +1,8 @@
 """Polarons for the states of the system that the ground state hardly reaches.
 
-The energy cannot fix those, yet a derivative by a link that is now zero needs them. So a
-draft lends those states a small amplitude, and its polarons fill the free slots with weight zero.
+The energy cannot fix those, yet a derivative by a link that is now zero needs them. So a draft
+searches with weak links to those faint states added to H_S, and its polarons fill the free slots
+with weight zero.
 """
 
 import jax.numpy as jnp
@@ -17,7 +18,9 @@ Matrix = Inexact[Array, "levels levels"]
 
 FAINT = 1e-8  # population
 _EMPTY = 1e-14  # a weight that is round-off
-_LINK = 1e-2  # the amplitude that is lent
+_LINK = 1e-2  # the amplitude that a link gives a faint state
+_LEAST_HEIGHT = 1e-3  # of a faint state, as a share of the polaron shift, so that no link vanishes
+_APART = 1e-2  # the distance under which polarons would be copies of each other
 
 
 def density_matrix(space: Space, point: Point) -> Matrix:
@@ -43,7 +46,7 @@ def height_bound(space: Space) -> Float[Array, ""]:
     return 2 * (jnp.linalg.norm(space.hamiltonian.system) + space.hamiltonian.shift)
 
 
-def lending_links(space: Space, point: Point) -> Matrix:
+def weak_links(space: Space, point: Point) -> Matrix:
     """Weak tunnelling from every populated state of the system to every faint one."""
     populations, states = jnp.linalg.eigh(density_matrix(space, point))
     rest = states * (populations < FAINT) @ states.conj().T
@@ -52,7 +55,7 @@ def lending_links(space: Space, point: Point) -> Matrix:
     inner = rest @ space.hamiltonian.system @ rest + 2 * far * (jnp.eye(len(rest)) - rest)
     heights, states = jnp.linalg.eigh(inner)
     faint = heights < far
-    heights = jnp.abs(heights - point.energy) + 1e-3 * space.hamiltonian.shift
+    heights = jnp.abs(heights - point.energy) + _LEAST_HEIGHT * space.hamiltonian.shift
     sizes = _LINK * (1 + generic(len(states), len(states)) / 2) / jnp.sum(~faint)
     links = states @ (jnp.outer(faint * heights, ~faint) * sizes) @ states.conj().T
     links += links.conj().T
@@ -60,12 +63,12 @@ def lending_links(space: Space, point: Point) -> Matrix:
     return (links + mirror @ links @ mirror) / 2
 
 
-def with_spare_terms(space: Space, best: Point, lent: Point) -> tuple[Point, Mask]:
+def with_spare_terms(space: Space, best: Point, drafted: Point) -> tuple[Point, Mask]:
     """The best point with the terms of the draft in its free slots, and which terms are faint."""
     spare = has_faint_states(space, best) & ~in_use(best)
     faint_level = level_populations(space, best) < FAINT
-    position = jnp.where(spare[:, None], lent.position, best.position)
-    active = jnp.where(spare, lent.active, best.active)
+    position = jnp.where(spare[:, None], drafted.position, best.position)
+    active = jnp.where(spare, drafted.active, best.active)
 
     # A draft can lose a level. What responds there lies between the state and that level's bare
     # polaron, and has reached the latter above some frequency.
@@ -75,7 +78,7 @@ def with_spare_terms(space: Space, best: Point, lent: Point) -> tuple[Point, Mas
     apart = best.position[jnp.argmax(jnp.abs(best.weights))] - bare
     between = bare + apart * crossovers / (omega + crossovers)
     scarce = jnp.repeat(2 * active.reshape(-1, n).sum(axis=1) < n, n)
-    distinct = (jnp.linalg.norm(apart, axis=1) > 1e-2) | (places == 0)
+    distinct = (jnp.linalg.norm(apart, axis=1) > _APART) | (places == 0)
     added = faint_level & scarce & distinct & ~active & space.bare_polarons_exist()
     filled = best._replace(
         position=jnp.where(added[:, None], between, position),

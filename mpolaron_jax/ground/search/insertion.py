@@ -9,6 +9,9 @@ from ...variational.space import Point, Space
 from .candidates import Candidates
 from .starts import TRIES, Starts
 
+# A candidate is passed over if the earlier choices span all but this share of it.
+_SPANNED = 1e-3
+
 
 def insert(
     space: Space,
@@ -31,7 +34,7 @@ def insert(
 
     def choose(i: Array, carry: tuple) -> tuple:
         starts, room, factor, share, count = carry
-        merits = jnp.where((room[levels] > 0) & (share > 1e-3), scores * share**3, 0.0)
+        merits = jnp.where((room[levels] > 0) & (share > _SPANNED), scores * share**3, 0.0)
         best = jnp.argmax(merits)
         found, level, new = merits[best] > 0, levels[best], terms.displacements[best]
 

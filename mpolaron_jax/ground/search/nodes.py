@@ -12,7 +12,7 @@ from ..._support.keys import key_of
 from ..._support.trees import stack, take
 from ...ansatz.nodes import BiasedNodeForm, NodeForm
 from ...baths.base import Modes
-from ...numerics.restarts import run_restarts
+from ...numerics.restarts import chunks_of, none_yet, run_chunk
 from ...variational.space import Displacements, Space
 from .budget import Budget
 from .preparation import Task
@@ -20,6 +20,8 @@ from .starts import TRIES, Starts
 
 RESTARTS = 32  # for each unit of effort
 STEPS = 200
+_RATE = 0.2  # of Adam at first, which suits parameters that are logarithms
+_TWO_NODES = 0.3  # the chance that an antipolaron starts with two
 
 Parameters = dict[str, Array]
 Counts = Int[Array, " terms"]  # of each polaron's nodes
@@ -37,17 +39,15 @@ def start_from_nodes(task: Task, seed: UInt32[Array, "2"], budget: Budget, *, ef
         point = space.relax(_displacements(space, parameters, n_nodes), active)
         return jnp.log(point.energy - space.floor)
 
-    *_, lowest = run_restarts(
-        objective,
-        functools.partial(_draw, space),
-        key_of(seed),
-        optax.adam(optax.cosine_decay_schedule(0.2, STEPS), eps=1e-14),
-        restarts=RESTARTS * max(effort, 1),
-        steps=STEPS,
-        chunk_size=RESTARTS,
-        keep=TRIES,
+    draw, key = functools.partial(_draw, space), key_of(seed)
+    adam = optax.adam(optax.cosine_decay_schedule(_RATE, STEPS), eps=1e-14)
+    restarts = RESTARTS * max(effort, 1)
+    lowest, _ = jax.lax.scan(
+        functools.partial(run_chunk, objective, draw, key, adam, restarts=restarts, steps=STEPS),
+        none_yet(draw, key, TRIES),
+        chunks_of(restarts, RESTARTS),
     )
-    displacements = jax.vmap(functools.partial(_displacements, space))(*lowest)
+    displacements = jax.vmap(functools.partial(_displacements, space))(*lowest.places)
     starts = Starts(displacements, jnp.tile(active, (TRIES, 1)))
     return Task(task.space, stack([starts]), jnp.full(1, TRIES - 1, int))
 
@@ -56,6 +56,7 @@ def _draw(space: Space, key: PRNGKeyArray) -> tuple[Parameters, Counts]:
     omega, terms = space.hamiltonian.frequencies, len(space.vectors)
     draws = jax.random.uniform(key, (terms + 1, 3))
     top, rate = jnp.log(jnp.max(omega)), jnp.log(-space.floor)
+    # The renormalised tunnelling χ is drawn in ln χ, from e⁻⁷ Δ²/ω_max up to Δ. Nodes lie above it.
     bottom = jnp.clip(2 * rate - top - 7, jnp.log(jnp.min(omega)) - 1, top - 3)
     log_chi = bottom + (rate - bottom) * draws[-1, 0]
     low = jnp.minimum(log_chi, top - 3)
@@ -66,7 +67,7 @@ def _draw(space: Space, key: PRNGKeyArray) -> tuple[Parameters, Counts]:
         "polarisation": bias * draws[-1, 1],
     }
     main = np.arange(terms) % space.n_polarons == 0
-    return start, jnp.where(main, 0, 1 + (draws[:-1, 2] < 0.3))
+    return start, jnp.where(main, 0, 1 + (draws[:-1, 2] < _TWO_NODES))
 
 
 def _displacements(

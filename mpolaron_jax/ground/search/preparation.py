@@ -26,6 +26,10 @@ from ...variational.space import Displacements, Point, Space
 from .slots import Frame, choose_frames, fill_slots, hamiltonian_of, make_space
 from .starts import Starts
 
+# Sizes are rounded up to these multiples, so that nearby ones share a program. Several baths are
+# not padded, since each would be.
+_POLARON_MULTIPLE, _MODE_MULTIPLE = 4, 16
+
 
 class Task(NamedTuple):
     """What to search. Each array has a first axis for the parity sectors."""
@@ -42,8 +46,8 @@ class WayBack(NamedTuple):
 
 
 def slots_for(n_polarons: int) -> int:
-    """The slots for each level: a multiple of 4, so that nearby sizes share a program."""
-    return -(-n_polarons // 4) * 4
+    """The slots for each level."""
+    return -(-n_polarons // _POLARON_MULTIPLE) * _POLARON_MULTIPLE
 
 
 @functools.partial(tuned_jit, static=("slots", "compressing"), pointwise=True)
@@ -65,7 +69,7 @@ def prepare(
         if compressing and len(omega) > COMPRESS_ABOVE:
             baths.append(compress(omega, bare, rate))
         else:
-            baths.append(pad(omega, bare, 16 if len(rates) == 1 else 1))
+            baths.append(pad(omega, bare, _MODE_MULTIPLE if len(rates) == 1 else 1))
     effective = dataclasses.replace(
         whole,
         frequencies=jnp.concatenate([bath.frequencies for bath in baths]),

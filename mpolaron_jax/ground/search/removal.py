@@ -17,7 +17,7 @@ _STRAYED, _IDLE = 1e-3 * USELESS, 1e-10
 _MERGING = MAX_WEIGHT / 3
 
 # A search mostly errs in how many of its polarons have two nodes. So the first rounds replace the
-# lightest one, two and three terms, by polarons of one node and then of two. The rest draw lots.
+# lightest one, two and three terms, by polarons of one node and then of two. The rest are random.
 PLANNED_ROUNDS = 6
 
 
@@ -44,7 +44,7 @@ def removals(space: Space, point: Point, draws: Draws, rounds_done: Int[Array, "
     heaviest = jnp.arange(space.n_polarons) == jnp.argmax(sizes, axis=1, keepdims=True)
     removable = point.active & ~heaviest.ravel()
     planned = rounds_done < PLANNED_ROUNDS
-    lots = jnp.where(planned, sizes.ravel(), jnp.resize(draws[1:].ravel(), removable.shape))
-    lots = jnp.where(removable, lots, jnp.inf)
+    ranks = jnp.where(planned, sizes.ravel(), jnp.resize(draws[1:].ravel(), removable.shape))
+    ranks = jnp.where(removable, ranks, jnp.inf)
     number = jnp.where(planned, rounds_done // 2 + 1, 3 * draws[0, 0])
-    return removable & (jnp.sum(lots[:, None] > lots, axis=1) < number)
+    return removable & (jnp.sum(ranks[:, None] > ranks, axis=1) < number)

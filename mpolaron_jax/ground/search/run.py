@@ -13,8 +13,8 @@ from ..._support.trees import take
 from ...numerics.pencil import Mask
 from ...variational.space import Point
 from .budget import Budget
+from .competitors import Explored, explore
 from .preparation import Task
-from .rivals import explore
 
 
 class Found(NamedTuple):
@@ -28,7 +28,13 @@ class Found(NamedTuple):
 
 @functools.partial(tuned_jit, pointwise=True)
 def search(task: Task, seed: UInt32[Array, "2"], budget: Budget) -> Found:
-    found = jax.lax.map(lambda t: explore(t.space, t.starts, t.given, key_of(seed), budget), task)
+    def in_sector(task: Task) -> Explored:
+        return explore(task.space, task.starts, task.given, key_of(seed), budget)
+
+    if len(task.given) == 1:
+        (point, at_minimum, steps), faint, degenerate = in_sector(take(task, 0))
+        return Found(jnp.asarray(0), point, at_minimum, faint, degenerate, steps)
+    found = jax.lax.map(in_sector, task)
     sector = jnp.argmin(found.outcome.point.energy)
     (point, at_minimum, _), faint, degenerate = take(found, sector)
     return Found(sector, point, at_minimum, faint, degenerate, jnp.sum(found.outcome.steps))

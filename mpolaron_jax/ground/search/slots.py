@@ -17,6 +17,10 @@ from ...numerics.pencil import Mask
 from ...variational.energy import ShiftedHamiltonian, complete_square, matrix_elements
 from ...variational.space import Displacements, Space
 
+# Round-off, in a commutator of unit operators, in a component of a unit vector, and in the overlap
+# of equal polarons.
+_COMMUTING, _ABSENT, _SAME = 1e-9, 1e-9, 1e-12
+
 
 class Frame(NamedTuple):
     """The system's states that carry polarons. With a parity, their mirror images are implied."""
@@ -68,7 +72,7 @@ def _commuting_blend(
     units *= np.sqrt(np.pi + np.arange(len(units)))[:, None, None]
 
     def include(blend: Array, unit: Array) -> tuple[Array, None]:
-        commutes = jnp.linalg.norm(blend @ unit - unit @ blend) < 1e-9
+        commutes = jnp.linalg.norm(blend @ unit - unit @ blend) < _COMMUTING
         return blend + commutes * unit, None
 
     return jax.lax.scan(include, 0 * units[0], units[jnp.argsort(-strengths * sizes**2)])[0]
@@ -87,6 +91,7 @@ def make_space(hamiltonian: ShiftedHamiltonian, frame: Frame, n_polarons: int) -
     if frame.mirror is not None:
         parity = Parity(frame.mirror, -1.0 if frame.signs is None else fixed.per_mode(frame.signs))
     lowest = jnp.minimum(jnp.linalg.eigvalsh(system)[0], 0.0)
+    # The small terms keep the floor under the energy, beyond round-off, where nothing tunnels.
     floor = 2 * lowest - 1e-14 * size - 1e-30 * fixed.shift - 1e-80 * jnp.max(fixed.frequencies)
     moved = dataclasses.replace(hamiltonian, system=hamiltonian.system + change)
     return Space(moved, jnp.repeat(levels, n_polarons, axis=0), parity, zero, floor, n_polarons)
@@ -95,11 +100,11 @@ def make_space(hamiltonian: ShiftedHamiltonian, frame: Frame, n_polarons: int) -
 def fill_slots(space: Space, state: Expansion, most: Array | int) -> tuple[Displacements, Mask]:
     """For each level, the `most` heaviest distinct terms of an unfolded state that lie in it."""
     n = space.n_polarons
-    same = jnp.abs(overlaps(state.displacements, state.displacements)) > 1 - 1e-12
+    same = jnp.abs(overlaps(state.displacements, state.displacements)) > 1 - _SAME
 
     def fill(level: Array, bare: Array) -> tuple[Array, Array]:
         part = jnp.abs(state.vectors @ level.conj())
-        sizes = jnp.where(part > 1e-9, part * jnp.abs(state.weights), 0.0)
+        sizes = jnp.where(part > _ABSENT, part * jnp.abs(state.weights), 0.0)
         order = jnp.argsort(-sizes)
         repeated = jnp.tril(same[order][:, order], -1).any(axis=1)
         sizes = jnp.pad(jnp.where(repeated, 0.0, sizes[order]), (0, n))

@@ -11,7 +11,10 @@ from jaxtyping import Array, Bool, Float, Inexact, Int
 from ...ansatz.expansion import unfold
 from ...variational.space import Displacements, Space
 
-TRIES = 4
+TRIES = 4  # the most starts that a stage compares
+
+# The grid of first polarons: χ = 0 and then even steps in ln χ, for one polarisation in each try.
+_N_CHIS, _POLARISATIONS = 24, np.array([0.0, 0.4, 0.8, 1.0])
 
 
 class Starts(NamedTuple):
@@ -40,7 +43,8 @@ def first_polarons(space: Space) -> Starts:
     own = single.means(space.hamiltonian.system)
     lowest = bare[::-1][jnp.argmin(own[::-1])]  # in a tie, spin down, as for ε → 0+
     reach = jnp.log(jnp.stack([jnp.min(omega) / 10, -space.floor]))
-    chis = jnp.exp(reach[0] + (reach[1] - reach[0]) * np.linspace(0, 1, 24)) * (np.arange(24) > 0)
+    chis = jnp.exp(reach[0] + (reach[1] - reach[0]) * np.linspace(0, 1, _N_CHIS))
+    chis *= np.arange(_N_CHIS) > 0
 
     def state(polarisation: Array, chi: Array) -> tuple[Displacements, Array]:
         static = centre + polarisation * (lowest - centre)
@@ -49,7 +53,7 @@ def first_polarons(space: Space) -> Starts:
 
     # One polarisation is enough where parity rules them out; the tries then share the grid of χ.
     if space.parity is None:
-        grid = jnp.repeat(np.array([0.0, 0.4, 0.8, 1.0]), len(chis)), jnp.tile(chis, TRIES)
+        grid = jnp.repeat(_POLARISATIONS, len(chis)), jnp.tile(chis, TRIES)
     else:
         grid = jnp.zeros(len(chis)), chis
     displacements, energies = jax.vmap(state)(*grid)
