@@ -66,6 +66,7 @@ nav:
       - reading.md
       - general-models.md
   - Calculations:
+      - ground-states.md
       - dressing.md
       - observables.md
       - dynamics.md
