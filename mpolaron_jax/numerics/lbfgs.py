@@ -93,13 +93,15 @@ def run_lbfgs(
             # A pair without positive curvature would make the next direction point uphill. jaxopt
             # gives no weight to a pair whose gradient has not changed.
             gradient = jnp.where(curved, new.gradient, last.gradient)
-            return (there.point.energy, (kept, next_length)), gradient
+            return (there.point.energy, (kept, curved, next_length)), gradient
 
         lbfgs = _solver(length)
         resumed = _jaxopt().OptStep(last.place, history)
-        history = lbfgs.update(last.place, _state_at(lbfgs, resumed, last), objective).state
-        kept, length = history.aux
-        return kept, history._replace(aux=None), length, steps + 1
+        new = lbfgs.update(last.place, _state_at(lbfgs, resumed, last), objective).state
+        kept, curved, length = new.aux
+        # The next pair takes the place of one without weight, and the scale stays as it was.
+        count, scale = select(curved, (new.iter_num, new.gamma), (history.iter_num, history.gamma))
+        return kept, new._replace(iter_num=count, gamma=scale, aux=None), length, steps + 1
 
     first = _Iterate(jnp.zeros_like(gradient), gradient, start.slope)
     carry = first, _state_at(_solver(start.length), first.place, first), start.length, start.steps
