@@ -1,7 +1,8 @@
 """Time this checkout against a commit: `python -m benchmarks.against_commit REVISION [PART ...]`.
 
-The parts are `first`, `later`, `sites`, `scattering` and `pulse`; by default all. The two versions
-take turns, in fresh processes. Times are of the processor, and leave out importing the library.
+The parts are `first`, `later`, `sites`, `scattering` and `pulse`; by default all. Times are of the
+processor, in fresh processes, and leave out importing the library. All processes share one core.
+First calls run on it at once and later ones take turns, so that both versions meet the same load.
 """
 
 import contextlib
@@ -9,6 +10,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -41,8 +43,6 @@ for line in sys.stdin:
     print(time.process_time() - start, value, flush=True)
 """
 
-FIRST_CALLS = 3
-
 
 @contextlib.contextmanager
 def _worker(folder: str, cache: str | None = None):
@@ -69,6 +69,11 @@ def _fresh(folder: str, expression: str, cache: str | None = None) -> tuple[floa
         return timed(expression)
 
 
+def _together(*calls: tuple) -> list[tuple[float, float]]:
+    with ThreadPoolExecutor(len(calls)) as threads:
+        return list(threads.map(lambda call: _fresh(*call), calls))
+
+
 def _row(label: str, runs: list) -> list[str]:
     """Each run is a pair, of a time and a value and of those to compare them with."""
     (time, value), (other_time, other_value) = np.median(runs, axis=0)
@@ -77,15 +82,13 @@ def _row(label: str, runs: list) -> list[str]:
 
 
 def _first(new: str, old: str) -> list[list[str]]:
-    first, second = [], []
-    for _ in range(FIRST_CALLS):
-        first.append([_fresh(folder, "energy(spin)") for folder in (new, old)])
-        with tempfile.TemporaryDirectory() as cache:
-            filling, reading = (_fresh(new, "energy(spin)", cache) for _ in range(2))
-            second.append([reading, filling])
+    call = "energy(spin)"
+    with tempfile.TemporaryDirectory() as cache:
+        _fresh(new, call, cache)
+        now, then, cached = _together((new, call), (old, call), (new, call, cache))
     return [
-        _row("first `ground_state`, `toulouse`", first),
-        _row("the same from the persistent cache, against the process that filled it", second),
+        _row("first `ground_state`, `toulouse`", [[now, then]]),
+        _row("the same from the persistent cache, against that first call now", [[cached, now]]),
     ]
 
 
@@ -100,7 +103,7 @@ def _later(new: str, old: str, *models: tuple[str, str, int]) -> list[list[str]]
 
 
 def _gradient(new: str, old: str, label: str, call: str) -> list[list[str]]:
-    return [_row(f"first gradient of {label}", [[_fresh(folder, call) for folder in (new, old)]])]
+    return [_row(f"first gradient of {label}", [_together((new, call), (old, call))])]
 
 
 PARTS = {
@@ -113,6 +116,7 @@ PARTS = {
 
 
 def main(revision: str, *parts: str) -> None:
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     rows = []
     with tempfile.TemporaryDirectory() as old:
         archive = subprocess.check_output(["git", "archive", revision, "mpolaron_jax"], cwd=ROOT)
