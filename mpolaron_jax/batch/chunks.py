@@ -125,4 +125,5 @@ def failed_row(message: str) -> Record:
 
 
 def model_text(model: Any, in_full: bool, arguments: Any = None) -> str:
-    return json.dumps(described(model, np.ndarray.tolist if in_full else checksum, arguments))
+    long: Any = np.ndarray.tolist if in_full else checksum
+    return json.dumps(described(model, long, arguments))

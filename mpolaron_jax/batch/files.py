@@ -123,11 +123,8 @@ def load(path: str | os.PathLike[str]) -> Any:
 def _listed(points: list[Any]) -> "Dataset":
     """The results in a store of format version 2, which did not record their parameters."""
     kind: Any = kind_of(points[0])
-    rows = [
-        kind.row(x) | {"status": x.status, "model": model_text(x.model, False)}
-        for x in points
-        if kind_of(x) is kind
-    ]
+    points = [point for point in points if isinstance(point, kind.result)]
+    rows = [kind.row(x) | {"status": x.status, "model": model_text(x.model, False)} for x in points]
     described = netcdf.stamp() | {"content": "sweep", "calculation": kind.name}
     listed = tables.to_list(kind, tables.stacked(rows), np.arange(len(rows)), {}, described)
     return tables.with_series(kind, listed)

@@ -49,7 +49,7 @@ def solve_all(
     pool: Executor | None,
 ) -> list[Any]:
     """Each problem's result, or why it was refused. Problems of one shape share batches."""
-    by_program = defaultdict(list)
+    by_program: dict[Any, list[int]] = defaultdict(list)
     for index, problem in enumerate(problems):
         width = batch_size * len(devices) if kind.can_vmap(problem.arguments) else 1
         leaves, structure = jax.tree.flatten((problem.model, problem.arguments))
@@ -107,7 +107,12 @@ def _solve_batch(
 def _sharded_solver(kind: Kind, static: tuple, structure: Any, devices: tuple) -> Any:
     """Each device runs its own loops, so none waits for the slowest point of another."""
     fixed = jax.tree.unflatten(structure, static)
-    batched = jax.vmap(lambda traced: kind.call(*eqx.combine(fixed, traced), progress=False))
+
+    @jax.vmap
+    def batched(traced: Any) -> Any:
+        model, arguments = eqx.combine(fixed, traced)
+        return kind.call(model, arguments, progress=False)
+
     mesh = jax.sharding.Mesh(np.array(devices), ("points",))
     split = jax.P("points")
     sharded = jax.shard_map(batched, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)

@@ -118,9 +118,19 @@ def sweep(
         return model, {**given, **{n: x(**point) if callable(x) else x for n, x in shared.items()}}
 
     problems = Problems(kind, pose, Grid(grid), [name for name in shared if callable(shared[name])])
-    sizes = {"chunk_size": chunk_size, "batch_size": batch_size, "threads": threads}
-    where = {"path": path, "remeasure": remeasure, "devices": devices, "client": client}
-    return run_sweep(problems, observables, bool(states), progress=progress, **sizes, **where)
+    return run_sweep(
+        problems,
+        observables,
+        bool(states),
+        path=path,
+        remeasure=remeasure,
+        chunk_size=chunk_size,
+        batch_size=batch_size,
+        threads=threads,
+        devices=devices,
+        client=client,
+        progress=progress,
+    )
 
 
 def _chosen(calculation: dict[str, Any], shared: dict[str, Any]) -> tuple[Any, Any]:

@@ -61,7 +61,7 @@ def hamiltonian_of(given: Mapping[str, Any], inputs: Inputs) -> Any:
     if "hamiltonian" in given:
         return given["hamiltonian"]
     place = {"on": "z"} if given.get("system") == "two-baths" else {}
-    return system_on(given, [(place, *_filled([None]))], inputs).hamiltonian
+    return system_on(given, [(place, _filled([None])[0])], inputs).hamiltonian
 
 
 def _from_numbers(table: Mapping[str, Any]) -> Bath:

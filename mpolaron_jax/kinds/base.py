@@ -8,7 +8,6 @@ import numpy as np
 from .._support.report import Report
 from .._support.status import Status
 from ..baths.parts import with_sampled_densities
-from ..models.base import Model
 from ..storage.codec import replaced
 from ..storage.descriptions import with_known_baths
 from ..storage.results import Dimensions, Record
@@ -29,7 +28,7 @@ class Setup(NamedTuple):
     model: Any
     unit: str | None
     tables: Mapping[str, Given]
-    model_with: Callable[[Given], Model]
+    model_with: Callable[[Given], Any]
     samples: Callable[[str, str | None], tuple[np.ndarray, np.ndarray]]
 
 

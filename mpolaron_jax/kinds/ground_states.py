@@ -76,7 +76,7 @@ class GroundStates(Kind):
 
     def checked(self, model: Any, arguments: dict[str, Any]) -> dict[str, Any]:
         """The solver's settings, under the names that files give them."""
-        given = DEFAULTS | arguments
+        given: dict[str, Any] = DEFAULTS | arguments
         rtol, most, dressing = (given.pop(name) for name in ("rtol", "max_polarons", "dress"))
         extras: dict[str, Any] = {"dress": True} if dressing else {}
         if rtol is None and most is not None:
@@ -107,7 +107,7 @@ class GroundStates(Kind):
         return plain | {"seed": seed} | extras
 
     def call(self, model: Any, arguments: dict[str, Any], progress: bool) -> Any:
-        given = dict(arguments, progress=progress)
+        given: dict[str, Any] = dict(arguments, progress=progress)
         given["key"] = given.pop("seed")
         if "rtol" in given:
             return converge(model, **{k: v for k, v in given.items() if k not in _NOT_WITH_RTOL})

@@ -82,7 +82,8 @@ class Correlate(Kind):
     opened_by = None
 
     def call(self, model: Any, arguments: dict[str, Any], progress: bool) -> Any:
-        return correlation(model, **arguments | {"full_output": True})
+        whole: dict[str, Any] = arguments | {"full_output": True}
+        return correlation(model, **whole)
 
     def values(self, result: Any) -> Record:
         """A dataset's own `values` would hide a variable of that name."""

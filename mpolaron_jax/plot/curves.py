@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 
 from ..ansatz.coherent import overlaps
 from ..ansatz.expansion import Expansion
-from ..baths.base import Bath
+from ..baths.base import Bath, SpectralDensity
 from ..baths.parts import is_continuous, parts_of
 from ..observables.pairs import bath_slice, system_elements
 

@@ -177,7 +177,7 @@ def _class(name: str | None, annotation: Any) -> Any:
     return next((c for c in (*fitting, *_our_subclasses(eqx.Module)) if c.__name__ == name), None)
 
 
-def _our_subclasses(root: type) -> list[type]:
+def _our_subclasses(root: Any) -> list[Any]:
     return [
         c for cls in root.__subclasses__() if is_ours(cls) for c in (cls, *_our_subclasses(cls))
     ]
