@@ -27,8 +27,10 @@ from .scales import Motion, Scales, levels_of, rate_of, scales_of
 MAX_SAMPLED = 270  # states of one sampled memory, whose influence functional then takes 1 GB
 
 _SMALLEST = 24  # the size for which the cells have their plain reach
-_EXCITATION = 0.04  # what a product's weight loses for each memory that it excites
-_STRONG = 0.03  # the leading singular value from which a bath counts fully in the products
+
+# In the products, a sampled memory's first excited state weighs this times its singular value. The
+# limit on that weight is shared among all memories: the more there are, the fewer act at once.
+_GAIN, _LIGHTEST, _HEAVIEST = 3.0, 1e-3, 0.35
 
 _CACHE = Cache(128)  # of memories, and of the steps towards them
 
@@ -87,7 +89,7 @@ class Baths:
         """They grow faster than the size does, the more memories there are."""
         if self.n_factors == 0:
             return 1
-        power = min(1.2, np.log2(self.n_factors) / 2)
+        power = min(1.2, 0.75 * np.log2(self.n_factors))
         return round(size * (size / 8) ** power * max(1.0, self.n_factors / 6))
 
     def scales(self, size: int) -> list[Scales]:
@@ -99,7 +101,9 @@ class Baths:
         by_key = {key: b for b, key in enumerate(self._keys)}
         built = {key: self._factors(b, size, couplings[b]) for key, b in by_key.items()}
         factors = [(b, factor) for b, key in enumerate(self._keys) for factor in built[key]]
-        states = product_states([factor.weights for _, factor in factors], self.n_products(size))
+        # Each memory gains states with each size, so that the error estimate sees them all.
+        weights, least = [factor.weights for _, factor in factors], round(3 * np.log2(size / 6))
+        states = product_states(weights, self.n_products(size), least)
         needed: dict[int, int] = {}
         for (_, factor), used in zip(factors, states.T, strict=True):
             needed[id(factor)] = max(needed.get(id(factor), 1), int(used.max()) + 1)
@@ -183,12 +187,13 @@ class Baths:
         if fingerprint(own[1:]) != fingerprint(guide[1:]):
             memory = project(basis, integrals(division, own.temperature))
 
+        heaviest = _HEAVIEST / self.n_factors
         if is_traced(basis.weights):
-            weights = _EXCITATION * np.arange(1.0, n_states) ** -2.5  # as they typically fall
+            weights = heaviest * np.arange(1.0, n_states) ** -2.5  # as they typically fall
         else:
             largest = basis.weights.max() + 1e-300
-            strength = np.clip(largest / _STRONG, 1e-2, 1.0)
-            weights = _EXCITATION * strength * basis.weights / largest
+            first = np.clip(_GAIN * largest, _LIGHTEST, heaviest)
+            weights = first * basis.weights / largest
         return _Factor(np.append(1.0, weights), lambda count: (memory, None))
 
 

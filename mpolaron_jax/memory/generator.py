@@ -84,7 +84,7 @@ class Action:
         self.drift = generator.environment.drift.fastest(xp)
         self.coupled = [matrix.fastest(xp) for matrix in generator.environment.coupled]
         self.maps = [_fastest(xp, contact.maps) for contact in self.contacts]
-        self.readers = generator.readers(xp)
+        self.readers, self.operations = generator.readers(xp), generator.operations()
 
     def __call__(self, state: State) -> State:
         total = state @ self.system + self.drift @ state

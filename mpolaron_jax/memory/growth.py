@@ -23,9 +23,12 @@ SIZES = (16, 24, 36, 54, 80, 120, 180, 270, 400, 600)
 MAX_ENTRIES = 6_000_000  # of a state; the integrator holds about fifteen copies
 
 _MAX_PRODUCTS = 40_000
-_TRACED_ENTRIES = 32_000  # the largest state that a traced call takes by default
-_TRACED_SIZE = 120  # and its largest size, which gives 1e-3 for nearly any single bath
+# A traced call takes the largest of these sizes whose state has at most so many entries. The last
+# gives 1e-3 for nearly any single bath.
+_TRACED = {36: 100_000, 54: 32_000, 80: 2400, 120: 2400}
 _DERIVATIVE_SIZE = 54  # from here on, a derivative by one bath is good to 0.5%
+_MOST_WORK = 3e10  # multiplications, or half a minute: after such a size, no larger one is tried
+_PATIENCE = 3  # sizes in a row without a better estimate, after which no larger one is tried
 _SLOWEST = 0.75  # the change is taken to fall by this factor at least, from size to size
 
 
@@ -37,12 +40,14 @@ class Trial(NamedTuple):
         compared: the array whose error is estimated.
         allowed: the error that is wanted.
         status: `CONVERGED`, unless it has failed in a way that no larger size mends.
+        work: the multiplications that its integrator took, if that is known.
     """
 
     values: Any
     compared: Array
     allowed: Float[Array, ""]
     status: Int[Array, ""]
+    work: float = 0.0
 
 
 class Outcome(NamedTuple):
@@ -77,8 +82,8 @@ def grow(
     if size is not None and not _fits(baths, size, n_entries) or len(sizes) < 2:
         _refuse(baths, size, n_entries, sizes)
     if size is None and is_traced(held(inputs)):
-        small = (x for x in sizes if baths.n_products(x) * n_entries <= _TRACED_ENTRIES)
-        size = max(min(max(small, default=0), _TRACED_SIZE), sizes[1], least)
+        entries = {x: baths.n_products(x) * n_entries for x in _TRACED}
+        size = max(sizes[1], least, *(x for x, most in _TRACED.items() if entries[x] <= most))
 
     if not is_traced(valid) and not valid:
         size = sizes[1]
@@ -152,10 +157,12 @@ def _climb(
                 # Products converge steadily, and slowly: sum the geometric series of changes.
                 ratio = min(change / before, _SLOWEST)
                 errors = errors * max(1.0, ratio / (1 - ratio))
-            if best is None or not errors.max() > best[2].max():
+            if best is None or errors.max() < best[2].max():
                 best = size, trial, errors
             if errors.max() <= trial.allowed or trial.status != Status.CONVERGED:
                 return size, trial, errors
+            if trial.work > _MOST_WORK or sizes.index(size) >= sizes.index(best[0]) + _PATIENCE:
+                break
             trials, before = [trials[-1], trial], change
             bar.set_description_str(f"error {errors.max():.1e} at size {size}, growing", False)
             bar.update()

@@ -8,7 +8,7 @@ from jaxtyping import Array, Complex
 
 from .generator import Action, Generator, State
 
-_RESTART, _CYCLES = 120, 12  # the Krylov vectors that are kept, and how often they are renewed
+_RESTART, _CYCLES = 120, 4  # the Krylov vectors that are kept, and how often they are renewed
 _MOST_ENTRIES = 100_000_000  # of all those vectors together
 _DAMPING = 0.3  # of the slowest memory state's rate: a guess at the system's own damping
 

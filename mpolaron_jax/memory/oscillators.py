@@ -19,7 +19,7 @@ from .superoperators import anticommutator, commutator, dissipator
 
 MAX_STATES = 1600  # of one oscillator, whose matrices are dense
 _QUANTA = 64  # the candidates for its states have fewer than this
-_LEAST, _MOST = 0.1, 0.9  # one more quantum lowers a state's weight by a factor within these
+_LEAST, _MOST = 0.02, 0.9  # one more quantum lowers a state's weight by a factor within these
 _FOCK_FROM = 0.5  # the mean square of the phase that the oscillator's noise gives the system
 
 # How C₋ enters the correlation function between two channels. C₊ enters with the conjugate.
@@ -56,12 +56,12 @@ def states_of(peak: Peaks, temperature: Any, levels: Any, duration: Any, undampe
 def _ranked(bosons: float, shift: float, noise: float, fock: bool) -> States:
     quanta, steps = np.indices((_QUANTA, _QUANTA)).reshape(2, -1), np.arange(1, _QUANTA)
     if fock:
-        ratios = np.clip(bosons / (bosons + 1) + 4 * shift / steps, _LEAST**2, _MOST)
+        ratios = np.clip(bosons / (bosons + 1) + 4 * shift / steps, _LEAST, _MOST)
         levels = np.sqrt(np.append(1.0, np.cumprod(ratios)))
         band = np.clip(2 * np.sqrt(shift * (2 * bosons + 1)), 0.3, 1.0)
         weights = levels[quanta].prod(0) * band ** abs(quanta[0] - quanta[1])
     else:
-        orders = np.append(1.0, np.cumprod(np.clip(np.sqrt(noise / steps), _LEAST, _MOST)))
+        orders = np.append(1.0, np.cumprod(np.clip(2 * noise / steps, _LEAST, _MOST)))
         weights = np.append(orders, np.zeros(_QUANTA))[quanta.sum(0)]
     best = np.argsort(-weights, kind="stable")[:MAX_STATES]
     return States(quanta[:, best], weights[best], fock)

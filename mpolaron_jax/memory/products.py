@@ -11,20 +11,28 @@ _DENSE_SHARE = 0.08  # of its entries, from which a matrix is faster to apply as
 _DENSE_ENTRIES = 20_000  # and the size up to which it always is
 
 
-def product_states(weights: list[np.ndarray], count: int) -> Int[np.ndarray, "products memories"]:
+def product_states(
+    weights: list[np.ndarray], count: int, least: int
+) -> Int[np.ndarray, "products memories"]:
     """The state of each memory, in the `count` products with the largest product of weights.
 
     The weights of each memory fall from 1. So with a product, all that lie below it are kept.
+    The first `least` states of each memory are kept alone as well, however light they are.
     """
     states, scores = np.zeros((1, 0), np.int16), np.ones(1)
     for own in weights:
         candidates = np.outer(scores, own).ravel()
-        least = np.partition(candidates, -count)[-count] if len(candidates) > count else 0.0
-        good = np.flatnonzero((candidates >= least) & (candidates > 0))
+        cut = np.partition(candidates, -count)[-count] if len(candidates) > count else 0.0
+        good = np.flatnonzero((candidates >= cut) & (candidates > 0))
         best = good[np.argsort(-candidates[good], kind="stable")[:count]]
         states = np.column_stack([states[best // len(own)], best % len(own)]).astype(np.int16)
         scores = candidates[best]
-    return states
+    alone = [
+        state * np.eye(1, len(weights), i, np.int16)
+        for i, own in enumerate(weights)
+        for state in range(states[:, i].max() + 1, np.count_nonzero(own[:least]))
+    ]
+    return np.vstack([states, *alone])
 
 
 def neighbours(states: np.ndarray, memory: int, pattern: np.ndarray | None) -> np.ndarray:

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 from .._support.arrays import held, numpy_or_compiled
 from .paths import CellIntegrals, Overlaps, Paths, overlaps, sample_paths
 
-_FLOOR = 1e-8  # states with a smaller share of the largest singular value bring only false poles
+_FLOOR = 1e-7  # states with a smaller share of the largest singular value bring only false poles
 _OVERSAMPLING = 10  # extra vectors of the randomised singular value decomposition
 
 

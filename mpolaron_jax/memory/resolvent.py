@@ -21,7 +21,9 @@ States = Inexact[Array, "pairs products entries"]
 _DENSE = 500  # the largest G that is diagonalised, unless it has no memory or is traced
 _DENSE_TRACED = 1200
 _OFF_AXIS = 1e-13  # of G's largest rate: z stays this far from the steady state's pole at 0
-_MOST_VECTORS = 240  # of a rational Krylov space
+_MOST_VECTORS = 400  # of a rational Krylov space
+_ROUGH = 0.05  # the residual of a solve that need only improve on that space
+_MISSED = 30  # a residual that is this far over its tolerance has failed
 
 
 def resolvent(
@@ -61,40 +63,52 @@ def _diagonalised(xp: Any, generator: Generator, readers: States, sources: State
 def _reduced(
     krylov: Krylov, sources: States, z: np.ndarray, tolerance: float, transposed: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Add the solution at the z of the largest residual, until every residual is small."""
+    """Add the solutions at the z of large residuals, until every residual is small."""
     flat = sources.reshape(len(sources), -1) + 0j
-    scale = np.linalg.norm(flat, axis=1).max()
+    norms, order = np.linalg.norm(flat, axis=1), np.argsort(z.imag)
+    allowed, residuals = tolerance * norms.max(), np.tile(norms, (len(z), 1))
     basis = images = np.zeros((0, flat.shape[1]), complex)
     coefficients = np.zeros((len(z), len(flat), 0), complex)
-    residuals, worst = np.ones((len(z), len(flat))) * scale, (len(z) // 2, 0)
-    while residuals.max() > tolerance * scale and len(basis) < _MOST_VECTORS:
-        guess = coefficients[worst]
-        source = flat[worst[1]] - z[worst[0]] * guess @ basis + guess @ images
-        # Each vector need only improve on the space, so a rough solve is enough.
-        vector = krylov.solve(z[worst[0]], source.reshape(krylov.shape), 0.02, transposed).ravel()
-        for _ in range(2):
-            vector = vector - (basis @ vector.conj()).conj() @ basis
-        if not np.linalg.norm(vector) > 0:
-            if len(basis) or np.any(source):
-                break
-            worst = (worst[0], worst[1] + 1)
-            continue
-        vector /= np.linalg.norm(vector)
-        image = krylov.apply(vector.reshape(krylov.shape), transposed).ravel()
-        basis, images = np.vstack([basis, vector]), np.vstack([images, image])
-
-        small, start = basis.conj() @ images.T, basis.conj() @ flat.T
-        values, vectors = np.linalg.eig(small)
-        coefficients = np.linalg.solve(vectors, start).T / (z[:, None, None] - values) @ vectors.T
-        # The residual is orthogonal to the space, and so does not depend on z directly.
-        outside = np.vstack([images - small.T @ basis, flat - start.T @ basis])
-        pairs = np.broadcast_to(np.eye(len(flat)), (len(z), len(flat), len(flat)))
-        whole = np.concatenate([coefficients, pairs], axis=2)
-        squares = np.sum(whole.conj() @ (outside.conj() @ outside.T) * whole, axis=2)
-        residuals = np.sqrt(np.abs(squares))
-        worst = np.unravel_index(np.argmax(residuals), residuals.shape)  # type: ignore[assignment]
-    failed = ~(residuals <= 30 * tolerance * scale)
+    while residuals.max() > allowed and len(basis) < min(_MOST_VECTORS, flat.shape[1]):
+        # The worst z in each of several bands, since a projection costs more than a solve.
+        open_points, found = order[residuals[order].max(axis=1) > allowed], []
+        for band in np.array_split(open_points, min(len(open_points), 4 + len(basis) // 3)):
+            place, pair = divmod(residuals[band].argmax(), len(flat))
+            point, guess = z[band[place]], coefficients[band[place], pair]
+            source = (flat[pair] - point * guess @ basis + guess @ images).reshape(krylov.shape)
+            found.append(krylov.solve(point, source, _ROUGH, transposed).ravel())
+        new = _orthonormal(np.array(found), basis)
+        if len(new) == 0:
+            break
+        mapped = (krylov.apply(x.reshape(krylov.shape), transposed).ravel() for x in new)
+        basis, images = np.vstack([basis, new]), np.vstack([images, *mapped])
+        coefficients, residuals = _galerkin(basis, images, flat, z)
+    failed = ~(residuals <= _MISSED * allowed)
     return np.where(failed[..., None], np.nan, coefficients), basis
+
+
+def _orthonormal(vectors: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """What is new in these vectors."""
+    vectors = np.nan_to_num(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
+    for _ in range(2):
+        vectors = vectors - (basis @ vectors.conj().T).conj().T @ basis
+        values, rotation = np.linalg.eigh(vectors @ vectors.conj().T)
+        vectors = (rotation / np.sqrt(np.abs(values))).conj().T[values > 1e-12] @ vectors
+    return vectors
+
+
+def _galerkin(basis: Any, images: Any, sources: Any, z: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The solutions within a space, and the norms of their residuals."""
+    targets = np.vstack([images, sources])
+    inside = targets @ basis.conj().T
+    values, vectors = np.linalg.eig(inside[: len(basis)].T)
+    weights = np.linalg.solve(vectors, inside[len(basis) :].T).T
+    coefficients = weights / (z[:, None, None] - values) @ vectors.T
+    # A residual is orthogonal to the space, so it is made of the parts that lie outside.
+    outside, pairs = targets - inside @ basis, np.tile(np.eye(len(sources)), (len(z), 1, 1))
+    whole = np.concatenate([coefficients, pairs], axis=2)
+    squares = np.sum(whole @ (outside @ outside.conj().T) * whole.conj(), axis=2)
+    return coefficients, np.sqrt(np.abs(squares))
 
 
 @numpy_or_compiled
@@ -134,7 +148,7 @@ def _one_by_one(
         x = krylov.solve(held(z), held(b), tolerance)
         y = krylov.solve(held(z), held(c), tolerance, transposed=True)
         residual = b - z * x + action(x)
-        solved = xp.linalg.norm(held(residual)) <= 30 * tolerance * xp.linalg.norm(held(b))
+        solved = xp.linalg.norm(held(residual)) <= _MISSED * tolerance * xp.linalg.norm(held(b))
         return xp.sum(c * x + y * residual) + xp.where(solved, 0.0, np.nan)
 
     return jax.lax.map(lambda z: jax.lax.map(lambda x: pair(z, *x), (readers, sources)).sum(), z)

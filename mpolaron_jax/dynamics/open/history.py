@@ -169,7 +169,7 @@ class Replay:
         self, baths: Baths, contacts: tuple[Contact, ...], size: int, atol: Any, plain: bool
     ):
         """With `plain`, nothing has a derivative."""
-        self.plain, self.contacts = plain, contacts
+        self.plain, self.contacts, self.work = plain, contacts, 0.0
         self.environment: Environment = baths.environment(size, plain)
         # It tightens with the size, so that the error estimate sees the integrator too.
         self.tolerance = held(atol) * (60 / size if baths.n_factors else (12 / size) ** 3)
@@ -186,6 +186,7 @@ class Replay:
         """One stage from any state, whose entries are about `scale` at most."""
         generator, tolerance = self.generator(stage), self.tolerance * scale
         path = propagate(generator, _varying(stage), state, times, tolerance, not self.plain)
+        self.work += path.work
         status = Status.STOPPED_EARLY.value * path.out_of_steps
         return Reached(generator, path.state, path.observed, status, np.True_)
 

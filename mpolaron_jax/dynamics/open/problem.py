@@ -157,7 +157,8 @@ class Problem:
         def at_size(size: int, plain: bool) -> Trial:
             replay = Replay(self.baths, contacts[plain], size, tolerance, plain)
             with np.errstate(all="ignore"):
-                return calculate(replay, held(arguments) if plain else on_host(arguments))
+                trial = calculate(replay, held(arguments) if plain else on_host(arguments))
+            return trial._replace(work=replay.work)
 
         # Smaller memories than this seldom reach such a tolerance.
         known = held(tolerance)

@@ -40,7 +40,7 @@ def propagate(
         with jax.ensure_compile_time_eval():
             return on_host(integrate(generator, varying, state, times, tolerance, False))
 
-    action, done, observed = Action(np, generator), 0, []
+    action, done, work, observed = Action(np, generator), 0, 0.0, []
     for start, end, constant in _stretches(generator, varying, times, fits):
         own = times[done : np.searchsorted(times, end, "right")]
         if constant is not None:
@@ -52,12 +52,12 @@ def propagate(
                 path = integrate_on_host(
                     action, varying, state, (start, end), own, times[-1], tolerance, first
                 )
-        state, done = path.state, done + len(own)
+        state, done, work = path.state, done + len(own), work + path.work
         observed.append(path.observed[: len(own)])
         if path.out_of_steps:
             observed.append(np.full((len(times) - done, *path.observed.shape[1:]), np.nan))
             break
-    return Path(np.concatenate(observed), state, path.out_of_steps)
+    return Path(np.concatenate(observed), state, path.out_of_steps, work)
 
 
 @numpy_or_compiled

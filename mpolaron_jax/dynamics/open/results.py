@@ -24,7 +24,7 @@ class MemorySettings(eqx.Module):
         tolerance: the `atol` or `rtol` that was asked for.
         rates, duration: the system's time scales, on which each bath's paths were sampled.
         size: the states of each bath's memory.
-        n_products: the most products of those that were kept.
+        n_products: about how many products of those were kept.
     """
 
     tolerance: Float[Array, "*batch"]

@@ -35,7 +35,7 @@ _BEND = np.eye(7)[0] - _A[6], 2 * _A[6] - np.eye(7)[0] - np.eye(7)[6]
 _FROM_START, _STAGES = np.eye(1, 8), np.pad(_A, [(0, 0), (1, 0)])
 
 _SHORTEST = 1e-5  # a step may err as much as one of this share of the duration
-_OVERFLOW = 1e6  # a state that has grown by this factor has a false pole
+_OVERFLOW = 1e4  # a state that has grown by this factor has a false pole
 _WINDOW = 16  # the most times of the output that a compiled step passes
 
 
@@ -52,6 +52,7 @@ class Path(NamedTuple):
     observed: Inexact[Array, "times 1+baths entries"]
     state: State
     out_of_steps: Any
+    work: float = 0.0  # multiplications, if they were counted
 
 
 def _step(
@@ -116,7 +117,7 @@ def integrate_on_host(
     observed = np.full((len(times), *action.observe(x).shape), np.nan, x.dtype)
     first = None
     with bar_if_long("{l_bar}{bar}| {elapsed}<{remaining}", total=end - t) as bar:
-        for count in range(MAX_STEPS):
+        for count in range(1, MAX_STEPS + 1):  # noqa: B007
             stop = stops[min(stops.searchsorted(t, "right"), len(stops) - 1)]
             length = min(h, stop - t)
             rows, new, error = _step(np, action, varying, t, length, x, first)
@@ -131,11 +132,10 @@ def integrate_on_host(
                 first = rows[7] if later < stop else None
                 t, x, done, better = later, new, passed, max(better, h * (length < h))
             h = better
-            if t >= end:
-                return Path(observed, x, False)
-            if not h > 0 or (count % 16 == 0 and not np.abs(x).max() <= largest):
-                return Path(observed, x * np.nan, False)
-    return Path(observed, x * np.nan, True)
+            if t >= end or not (h > 0 and np.abs(x).max() <= largest):
+                break
+    work = 6.0 * count * action.operations
+    return Path(observed, x if t >= end else x * np.nan, t < end and count == MAX_STEPS, work)
 
 
 @filter_jit

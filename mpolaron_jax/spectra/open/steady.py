@@ -21,7 +21,7 @@ from ..amplitudes import amplitudes
 from ..arguments import checked_frequencies
 from .results import OpenScattering, OpenSusceptibility, PowerSpectrum
 
-SOLVER_SHARE = 0.03  # of the tolerance, which an iterative solver may use up
+SOLVER_SHARE = 0.1  # of the tolerance, which an iterative solver may use up
 
 
 def power_spectrum(
