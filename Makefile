@@ -37,6 +37,7 @@ benchmarks: $(VENV)/.benchmarks
 	$(BIN)/python -m benchmarks
 	$(BIN)/python -m benchmarks.dynamics
 	$(BIN)/python -m benchmarks.spectra
+	$(BIN)/python -m benchmarks.open_systems
 
 check-device: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.device
