@@ -15,7 +15,7 @@ from ..models.matrices import square_matrix
 from .pulse import as_function
 from .tables import Table, nodes_of, table_of
 
-_LEAST_PANELS = 1024  # enough for a hundred periods, so that most drives share a compiled solver
+LEAST_PANELS = 1024  # enough for a hundred periods, so that most drives share a compiled solver
 _ROUND_OFF = 1e-13  # of the squared norm of a drive, in its part that is not Hermitian
 
 
@@ -54,7 +54,7 @@ def tabulate(
     n_levels: int,
     start: Float[Array, ""],
     elapsed: Float[Array, " times"],
-    least_panels: int = _LEAST_PANELS,
+    least_panels: int = LEAST_PANELS,
 ) -> Drive | None:
     """A user's drive, from the time `start` until `start + elapsed[-1]`."""
     pairs = checked_pairs(drive, n_levels)

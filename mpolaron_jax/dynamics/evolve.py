@@ -69,10 +69,12 @@ def evolve(
             the duration needs, or 96 if that is traced.
         horizon: the duration for which the modes are chosen, if the run is to be continued.
         tolerance: of the modes, the steps and the regularisation; not of the polarons' number.
-        max_steps: where the integrator gives up. By default 16,384, and one for each time.
+        max_steps: where the integrator gives up. By default 16,384, one for each time, and more
+            for a drive of over about 100 periods.
 
     Returns:
-        An `mp.Evolution`. Unless it is `converged`, its `advice` says what to do.
+        An `mp.Evolution`. Unless it is `converged`, its `advice` says what to do. A run of
+        polarons has converged if its density matrix holds to 0.03, beside any sampling error.
 
     >>> rabi = mp.SpinBoson(delta=1.0, bath=mp.Modes([1.0], [0.0]))
     >>> run = mp.evolve(rabi, [1, 0], [0.0, np.pi / 3], n_polarons=2)

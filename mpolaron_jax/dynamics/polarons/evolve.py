@@ -19,7 +19,7 @@ from ...ground.result import Result
 from ...models.base import Model, checked_model
 from ...models.discrete import sanitise
 from ..arguments import checked_state, checked_times
-from ..drives import tabulate
+from ..drives import LEAST_PANELS, Drive, tabulate
 from ..result import Evolution
 from . import preparation
 from .modes import MAX_MODES, needs_of
@@ -32,6 +32,7 @@ from .starts import pure_states
 MAX_POLARONS = 512
 MAX_SAMPLES = 65_536
 MAX_STEPS = 16_384
+_STEPS_PER_PANEL = 12  # of a drive's table. A panel spans some radians, and a step a third of one.
 TOLERANCE, LEAST_TOLERANCE, _MOST_TOLERANCE = 1e-3, 1e-6, 0.1
 _MOST_BYTES = 3 * 10**9  # for what a run keeps at its times. It needs about twice that.
 
@@ -111,7 +112,7 @@ def evolve(
         state, samples, fits = preparation.from_product(
             safe, initial, needs, None if cold else warmth, relaxed, displacement, sizes, seed
         )
-    max_steps = MAX_STEPS + len(times) if max_steps is None else max_steps
+    max_steps = _default_steps(len(times), table) if max_steps is None else max_steps
     settings = RunSettings(
         seed,
         tolerance,
@@ -126,6 +127,13 @@ def evolve(
     )
     _warn_of_no_derivative(run)
     return run
+
+
+def _default_steps(n_times: int, drive: Drive | None) -> int:
+    """A step ends on each time, and a known drive of many periods needs more for each panel."""
+    if drive is None or is_traced(stop_gradient(drive.table.edges)):
+        return MAX_STEPS + n_times
+    return MAX_STEPS + n_times + _STEPS_PER_PANEL * (len(drive.table.powers) - LEAST_PANELS)
 
 
 def _require_room(n_times: int, state: State) -> None:
