@@ -1,6 +1,5 @@
 """Ground states: `mp.ground_state` and `mp.converge`, with or without `mp.dress`."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -23,13 +22,14 @@ from ..storage.codec import replaced
 from ..storage.descriptions import with_known_baths
 from ..storage.results import Record
 from .base import Kind, attributes, verdict
-from .options import NUMBER, SWITCH, TEXT, WHOLE, Given, Option
+from .options import NUMBER, SWITCH, TEXT, WHOLE, Given, Option, chosen
 
 NUMBERS = ("energy", "shifted_energy", "sigma_x", "sigma_z")
 # The arguments of `mp.sweep` for ground states, with the values at which they ask for nothing.
 DEFAULTS = {"n_polarons": None, "key": None, "search": "growth", "effort": 1, "restarts": 1}
 DEFAULTS |= {"max_steps": MAX_STEPS, "compress": True, "rtol": None, "max_polarons": None}
 DEFAULTS |= {"dress": False}
+_SETTINGS = ("n_polarons", "search", "effort", "max_steps", "compress")
 _NOT_WITH_RTOL = ("n_polarons", "search", "max_steps", "compress", "restarts")
 _MAX_POLARONS = 64
 
@@ -78,7 +78,7 @@ class GroundStates(Kind):
         """The solver's settings, under the names that files give them."""
         given: dict[str, Any] = DEFAULTS | arguments
         rtol, most, dressing = (given.pop(name) for name in ("rtol", "max_polarons", "dress"))
-        extras: dict[str, Any] = {"dress": True} if dressing else {}
+        extras: dict[str, Any] = {}
         if rtol is None and most is not None:
             mend = "For a fixed number, give $n_polarons."
             raise ArgumentValueError("max_polarons", "needs rtol.", mend)
@@ -87,24 +87,15 @@ class GroundStates(Kind):
                 mend = "That adds polarons by itself, up to $max_polarons: leave one out."
                 raise ArgumentValueError(name, "cannot be combined with rtol.", mend)
             most = _MAX_POLARONS if most is None else most
-            given["n_polarons"] = most = checked_polarons(
-                "max_polarons", most, checked_model(model), FEWEST
-            )
-            extras |= {
-                "n_polarons": None,
-                "rtol": float(positive("rtol", rtol)),
-                "max_polarons": most,
-            }
-        settings = checked_settings(model, **{k: v for k, v in given.items() if v is not None})
+            most = checked_polarons("max_polarons", most, checked_model(model), FEWEST)
+            given["n_polarons"], rtol = most, float(positive("rtol", rtol))
+            extras = {"n_polarons": None, "rtol": rtol, "max_polarons": most}
+        settings = checked_settings(model, **chosen(given, given))
         if dressing and rtol is None:
             _check_dressing(model, settings.n_polarons)
-        plain = {
-            f.name: x
-            for f in dataclasses.fields(settings)
-            if (x := getattr(settings, f.name)) is not f.default
-        }
-        seed = np.asarray(plain.pop("seed"))
-        return plain | {"seed": seed} | extras
+        plain = attributes(settings, _SETTINGS + ("restarts",) * (settings.restarts > 1))
+        plain["seed"] = np.asarray(settings.seed)
+        return plain | extras | ({"dress": True} if dressing else {})
 
     def call(self, model: Any, arguments: dict[str, Any], progress: bool) -> Any:
         given: dict[str, Any] = dict(arguments, progress=progress)

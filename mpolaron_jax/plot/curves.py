@@ -8,8 +8,8 @@ from scipy.interpolate import CubicSpline
 
 from ..ansatz.coherent import overlaps
 from ..ansatz.expansion import Expansion
-from ..baths.base import Bath, SpectralDensity
-from ..baths.parts import is_continuous, parts_of
+from ..baths.base import Bath
+from ..baths.parts import densities_of, is_continuous, parts_of
 from ..observables.pairs import bath_slice, system_elements
 
 if TYPE_CHECKING:
@@ -96,5 +96,5 @@ def excess_entropy_density(
     shapes = np.nan_to_num(shapes - shapes[0])  # what all terms share entangles nothing
     squares = (kernel.sum(0) + kernel.sum(1)) @ abs(shapes) ** 2
     excess = (squares - 2 * np.sum(shapes.conj() * (kernel @ shapes), axis=0)).real
-    assert isinstance(nodes.bath, SpectralDensity)
-    return omega, excess * np.asarray(nodes.bath(omega)) / (np.pi * omega)
+    density = sum(np.asarray(part(omega)) for part in densities_of(nodes.bath))
+    return omega, excess * density / (np.pi * omega)

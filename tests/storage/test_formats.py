@@ -1,5 +1,6 @@
 """The samples in tests/formats, which are never written again."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -9,6 +10,8 @@ import pytest
 
 import mpolaron_jax as mp
 from mpolaron_jax.batch import to_result
+from mpolaron_jax.batch.chunks import model_text
+from mpolaron_jax.storage import netcdf
 
 FORMATS = Path(__file__).parents[1] / "formats"
 RABI = -1.147945729316  # the energy at Δ = ω = 1 and g = 2
@@ -45,6 +48,17 @@ def test_versions_2_and_3_and_a_new_file_hold_the_same_result(name, tmp_path):
     for path in (FORMATS / f"{name}-3.nc", tmp_path / "new.nc"):
         assert_same(loaded := mp.load(path), old)
         assert str(loaded) == str(old)
+
+
+@pytest.mark.parametrize("name", ["biased", "absorption"])
+def test_models_are_described_as_in_older_stores(name):
+    """A store finds its points by these descriptions. Long arrays count by their shapes here."""
+
+    def plain(text):
+        return json.loads(text, object_hook=lambda entry: entry.get("shape", entry))
+
+    path = FORMATS / f"{name}-2.nc"
+    assert plain(model_text(mp.load(path).model, False)) == plain(netcdf.read(path).model)
 
 
 def test_the_samples_of_open_systems_open_and_go_on():
