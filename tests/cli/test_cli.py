@@ -95,7 +95,7 @@ def test_the_cache_is_in_the_users_folder(command, monkeypatch, tmp_path):
 
 def test_an_unconverged_solve_says_so(command):
     status, out, err = command(f"{SOLVE} --max-steps 1 --json")
-    assert status == 3 and "not converged" in err and json.loads(out)["converged"] is False
+    assert status == 3 and "--max-steps" in err and json.loads(out)["converged"] is False
 
 
 @pytest.mark.slow
