@@ -5,6 +5,7 @@ from typing import Any
 import jax
 
 from .._support.checks import choice, count, require, require_x64
+from .._support.errors import ArgumentTypeError
 from ..baths.parts import densities_of
 from ..dynamics.open.problem import refuse_open_options, refuse_polaron_options
 from ..models.base import Model, checked_model
@@ -27,6 +28,7 @@ def susceptibility(
     initial: Any = None,
     rtol: Any = None,
     size: Any = None,
+    temperature: None = None,
 ) -> Susceptibility:
     """The linear response χ(ω) = i ∫₀^∞ ⟨[O(t), O(0)]⟩ e^(iωt) dt.
 
@@ -48,6 +50,7 @@ def susceptibility(
         initial: for an open system, chooses among several steady states, as for `mp.steady_state`.
         rtol: for an open system, the error that is allowed as a share of the peak. By default 1e-3.
         size: for an open system, the states of each bath's memory, as for `mp.evolve`.
+        temperature: is refused. It belongs to `mp.OpenSystem(model, temperature)`.
 
     Returns:
         An `mp.Susceptibility`, which checks itself.
@@ -57,6 +60,7 @@ def susceptibility(
     [2.0, 2.6667]
     """
     require_x64()
+    _refuse_temperature(temperature)
     n_levels = _checked(model).n_levels
     with jax.ensure_compile_time_eval():
         operator = checked_operator(operator, n_levels)
@@ -84,6 +88,7 @@ def scattering(
     initial: Any = None,
     rtol: Any = None,
     size: Any = None,
+    temperature: None = None,
 ) -> Scattering:
     """One photon meets a system in its ground or steady state, with S = 1 + i J(ω) χ(ω)/2.
 
@@ -102,11 +107,13 @@ def scattering(
         initial: for an open system, chooses among several steady states, as for `mp.steady_state`.
         rtol: for an open system, the error that is allowed as a share of the peak. By default 1e-3.
         size: for an open system, the states of each bath's memory, as for `mp.evolve`.
+        temperature: is refused. It belongs to `mp.OpenSystem(model, temperature)`.
 
     Returns:
         An `mp.Scattering`, which checks itself.
     """
     require_x64()
+    _refuse_temperature(temperature)
     geometry = choice("geometry", geometry, ("line", "end"))
     if not _checked(model).baths:
         raise ValueError("The system has no bath that could be the line: give it one.")
@@ -127,6 +134,15 @@ def scattering(
         )
     refuse_open_options(initial=initial, rtol=rtol, size=size)
     return polaron_scattering(model, frequencies, geometry, line, **options)
+
+
+def _refuse_temperature(temperature: Any) -> None:
+    if temperature is not None:
+        raise ArgumentTypeError(
+            "temperature",
+            "belongs to the system, and a plain model responds in its ground state.",
+            "Pass mp.OpenSystem(model, temperature) as the model.",
+        )
 
 
 def _checked(model: Any) -> Model | OpenSystem:

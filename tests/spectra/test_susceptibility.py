@@ -66,10 +66,12 @@ def test_a_degenerate_ground_state_says_so(alpha, delta):
 
 
 @slow
-@pytest.mark.parametrize(("alpha", "bias"), [(1.2, 0.0), (1.6, 0.0), (1.2, 1e-6), (0.9, 1e-9)])
+@pytest.mark.parametrize(
+    ("alpha", "bias"), [(1.2, 0.0), (1.6, 0.0), (1.2, 1e-6), (1.42, 1e-6), (0.9, 1e-9)]
+)
 def test_a_polarised_spin_does_not_pass_off_its_static_response(alpha, bias):
     """χ(0) diverges without a bias, and grows as ε^(2α − 3) with one. The polarons cut that off."""
-    result = mp.susceptibility(ohmic(alpha, 0.1, bias), np.linspace(2, 3, 200))
+    result = mp.susceptibility(ohmic(alpha, 0.1, bias), np.linspace(0, 1e-7, 200))
     assert not result.converged
     assert "degenerate" in result.advice
 
@@ -373,3 +375,9 @@ THREE = mp.SystemBath(LADDER, [(POSITION, mp.PowerLaw(0.1))])
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("call", [mp.susceptibility, mp.scattering])
+def test_a_temperature_is_sent_to_an_open_system(call):
+    with pytest.raises(TypeError, match=r"mp.OpenSystem\(model, temperature\)"):
+        call(ohmic(0.1), [1.0], temperature=0.1)

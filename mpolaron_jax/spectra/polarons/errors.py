@@ -21,7 +21,7 @@ STILL = 1e-12
 # The error of the continuation, over the difference between two sets of rays. For a smooth spectrum
 # the ratio is 2 to 5. Near a threshold of many bosons the rays converge only as a power of their
 # angle, and it is 10 to 25. Both were measured on the exact spectra of `tests/spectra`.
-_SLOW_CONVERGENCE = 12.0
+_SLOW_CONVERGENCE = 16.0
 
 # The states that the tangent space lacks may lie this much nearer to ω than a mode's frequency.
 _NEAR_MISS = 10.0
@@ -77,6 +77,7 @@ def checked(
     chi: Complex[Array, " frequencies"],
     errors: dict[str, Float[Array, " frequencies"]],
     slowest: Float[Array, ""],
+    gap: Float[Array, ""],
     broken: Bool[Array, ""],
 ) -> tuple[Float[Array, " frequencies"], dict[str, Float[Array, ""]]]:
     """The whole error of χ, and the checks, of which each of the `errors` is one.
@@ -85,6 +86,7 @@ def checked(
         linearised: the minimum and its excitations.
         omega, chi, errors: the last frequency is 0.
         slowest: the frequency under which the modes are too few.
+        gap: the lowest excitation of the system itself, if it is known, and else infinite.
         broken: whether the minimum has broken a symmetry.
     """
     hamiltonian, state, tangent, found, operator, force = linearised
@@ -97,11 +99,12 @@ def checked(
     direct = static_response(tangent, force)
 
     # Polarons fail first at low energies. So the weight by which they miss the sum rule is taken
-    # to lie where χ(0) comes from. In a polarised state that is far under most of the weight.
+    # to lie at the median energy of χ(0), or at the gap if that is lower. In a polarised state
+    # both are far under most of the weight.
     excess, gathered = weights.sum() - variance, jnp.cumsum(weights / energies)
-    median = energies[jnp.argmax(gathered >= gathered[-1] / 2)]
+    low = jnp.minimum(energies[jnp.argmax(gathered >= gathered[-1] / 2)], gap)
     missed = jnp.maximum(jnp.abs(excess) - still, 0.0)
-    errors = errors | {"infrared": 2 * missed * median / (median**2 + omega**2)}
+    errors = errors | {"infrared": 2 * missed * low / (low**2 + omega**2)}
 
     # χ passes through zero between two lines, but χ(iω) does not.
     smooth = in_blocks(lambda x: jnp.sum(2 * energies * weights / (energies**2 + x**2)), omega)

@@ -77,7 +77,7 @@ def _root(curvature: Array, forces: Array) -> tuple[Array, Array]:
 
 def _real(a: Array, b: Array, forces: Array) -> tuple[Array, Array, Array, Array]:
     """X + Y and X − Y decouple. Singular values keep twice the decades that E² would."""
-    (minus, plus), unstable = jax.vmap(_root, (0, None))(jnp.stack([a - b, a + b]), forces)
+    (minus, plus), unstable = jax.lax.map(lambda x: _root(x, forces), jnp.stack([a - b, a + b]))
     left, energies, right = jnp.linalg.svd(minus.T @ plus)
     energies = jnp.maximum(energies, _LEAST * energies[0])[::-1]
     q, p = (minus @ left)[:, ::-1], (plus @ right.T)[:, ::-1]

@@ -126,7 +126,8 @@ def respond(
         both = on_real_axis(found, levels, operators, discrete.baths, baths, omega)
         chi, errors["continuation"] = both[:, 0], continuation_error(stop_gradient(both))
     broken = breaks_symmetry(discrete.system, discrete.operators, rho)
-    error, checks = checked(held, at, stop_gradient(chi), errors, stop_gradient(slowest), broken)
+    gap = jnp.inf if baths is None else levels.gaps[0]
+    error, checks = checked(held, at, *stop_gradient((chi, errors, slowest, gap, broken)))
     chi, static, error = chi[:-1], chi[-1].real, error[:-1]
     values |= {"chi": jnp.where(frequencies < 0, chi.conj(), chi), "static": static}
 

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Inexact
 
 from ..._support.checks import count, is_traced
+from ..._support.errors import ArgumentValueError
 from ...baths.base import Modes
 from ...baths.parts import densities_of, with_sampled_densities
 from ...ground.ground_state import checked_settings, solve
@@ -20,6 +21,13 @@ from .linear_response import has_continuum, reduce, respond
 from .results import PolaronScattering, PolaronSpectrumSettings, PolaronSusceptibility
 
 POLARONS = 16
+
+# The modes of a density. One bath affords about three for each decade that the polarons resolve.
+_MODES_OF_ONE_BATH, _MODES_OF_SEVERAL = 24, 16
+_FEWEST_MODES, _MOST_MODES = 8, 128
+
+# The default falls to the first for large models, and no model takes more than the second.
+_FEWEST_POLARONS, _MOST_POLARONS = 4, 512
 
 # Directions of the tangent space, whose matrices are dense: the most, and the most by default.
 _MAX_SIZE = 6600
@@ -63,9 +71,11 @@ def _response(
     if model.n_levels < 2:
         raise ValueError("A system of one level has no response. For its light, use mp.absorption.")
     if n_modes is not None and not has_continuum(model):
-        raise ValueError("Discrete modes are taken as they are: leave out n_modes.")
-    usual = 24 if len(model.baths) == 1 else 16
-    n_modes = usual if n_modes is None else count("n_modes", n_modes, 128, least=8)
+        raise ArgumentValueError("", "Discrete modes are taken as they are:", "leave out $n_modes.")
+    usual = _MODES_OF_ONE_BATH if len(model.baths) == 1 else _MODES_OF_SEVERAL
+    n_modes = (
+        usual if n_modes is None else count("n_modes", n_modes, _MOST_MODES, least=_FEWEST_MODES)
+    )
     sampled = with_sampled_densities(model)
     reduced = reduce(_held(sampled), n_modes=n_modes)
     total = sum(bath.n_modes for bath in reduced.model.baths if isinstance(bath, Modes))
@@ -106,13 +116,14 @@ def _polarons(model: Model, wanted: int | None, n_modes: int) -> int:
     )
     most = _MAX_SIZE // each
     if wanted is None:
-        wanted = min(POLARONS, max(_USUAL_SIZE // each, min(4, most), 1))
-    if count("n_polarons", wanted, 512) > most:
-        mend = "lower n_modes" if has_continuum(model) else "give fewer modes, or their density"
-        raise ValueError(
-            f"With n_polarons = {wanted}, {model.n_levels} levels on {n_modes:,} modes move in "
-            f"{wanted * each:,} directions, and the limit is {_MAX_SIZE:,}: "
-            + f"use at most {most} polarons, or " * (most > 0)
-            + f"{mend}. mp.correlation has no such limit."
+        wanted = min(POLARONS, max(_USUAL_SIZE // each, min(_FEWEST_POLARONS, most), 1))
+    if count("n_polarons", wanted, _MOST_POLARONS) > most:
+        mend = "lower $n_modes" if has_continuum(model) else "give fewer modes, or their density"
+        raise ArgumentValueError(
+            "n_polarons",
+            f"is {wanted}, so {model.n_levels} levels on {n_modes:,} modes move in "
+            f"{wanted * each:,} directions, and the limit is {_MAX_SIZE:,}:",
+            f"use at most {most} polarons, or " * (most > 0)
+            + f"{mend}. mp.correlation has no such limit.",
         )
     return wanted
