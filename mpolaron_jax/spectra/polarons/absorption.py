@@ -10,7 +10,7 @@ from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Complex, Float, Inexact
 
 from ..._support.checks import count, is_traced, positive
-from ..._support.compiling import tuned_jit
+from ..._support.compiling import jit, tuned_jit
 from ..._support.keys import seed_of
 from ..._support.status import Status
 from ...dynamics.polarons.evolve import MAX_POLARONS, TOLERANCE, evolve
@@ -33,6 +33,24 @@ _MOST_TIMES = 65_536
 # The most modes of a bath by default. One level needs hardly any polarons, and can afford more.
 _MODES, _MODES_OF_ONE_LEVEL = 192, 512
 
+# One level's spectrum needs hardly any polarons, but the run behind its derivative does.
+_POLARONS_OF_ONE_LEVEL, _TRACED_POLARONS_OF_ONE_LEVEL = 4, 16
+
+# The times resolve a band that is this much wider than the estimate. The `sampling` check looks at
+# the outer share of that band, which should be empty.
+_OVERSAMPLING, _EDGE = 1.2, 0.1
+
+# The `ringing` check repeats the transform with this share of the duration. So the run is made
+# longer than the decay by about its inverse.
+_SHORTER, _LONGER = 0.7, 1.4
+
+# The share of the time for which the modes hold that a run may use. The rest is a margin, since
+# the highest frequency is only estimated.
+_USED = 0.85
+
+_PADDING = 4  # the checks see the spectrum this much more finely than the duration resolves it
+_PARALLEL = 1e-8  # a direction with a smaller share of the dipoles gets no run
+
 
 def polaron_absorption(
     model: Model,
@@ -50,8 +68,8 @@ def polaron_absorption(
     """`mp.absorption` of a plain model. The physical arguments have been checked."""
     n_levels = model.n_levels
     if n_polarons is None:
-        # One level's spectrum needs hardly any, but the run behind its derivative does.
-        alone = 16 if is_traced((model, dipoles, temperature)) else 4
+        traced = is_traced((model, dipoles, temperature))
+        alone = _TRACED_POLARONS_OF_ONE_LEVEL if traced else _POLARONS_OF_ONE_LEVEL
         n_polarons = alone if n_levels == 1 else max(POLARONS, 2 * n_levels + 2)
     n_polarons = count("n_polarons", n_polarons, MAX_POLARONS, least=4)
     if n_modes is not None:
@@ -88,7 +106,7 @@ def polaron_absorption(
     )
 
 
-@jax.jit
+@jit
 def _sanitised(
     model: Model, dipoles: Array, frequencies: Array, temperature: Array, broadening: Array
 ) -> tuple[Model, Bool[Array, ""]]:
@@ -101,15 +119,15 @@ def _sanitised(
 def _times(
     scales: Scales, duration: Array | None, n_modes: int, n_times: int | None
 ) -> Float[Array, " times"]:
-    step = np.pi / (1.2 * scales.half_width)
+    step = np.pi / (_OVERSAMPLING * scales.half_width)
     if n_times is not None:
         n_times = count("n_times", n_times, _MOST_TIMES, least=16)
     elif is_traced((scales, stop_gradient(duration))):
         n_times = _TRACED_TIMES
     if duration is None:
-        phase = 3.4 * (n_modes - 4 - 1.5 * (4 * n_modes) ** (1 / 3))
+        phase = _USED * 4 * (n_modes - 4 - 1.5 * (4 * n_modes) ** (1 / 3))
         longest = jnp.minimum(phase / scales.cut, step * ((n_times or _TIMES[-1]) - 1))
-        duration = jnp.minimum(1.4 * scales.decay, longest)
+        duration = jnp.minimum(_LONGER * scales.decay, longest)
     duration = stop_gradient(duration)
     if n_times is None:
         needed = float(duration / step)
@@ -123,7 +141,7 @@ def _times(
 
 
 def _with_ground_level(model: Model, energy: Float[Array, ""]) -> SystemBath:
-    """It comes first, and is raised to the middle of the spectrum, so that no phase is fast."""
+    """The model with a ground level first, at the middle of the band, so that no phase is fast."""
     system = model.hamiltonian - energy * jnp.eye(model.n_levels)
     operators = (jnp.pad(operator, (1, 0)) for operator in model.operators)
     return SystemBath(jnp.pad(system, (1, 0)), list(zip(operators, model.baths, strict=True)))
@@ -134,7 +152,7 @@ def _directions(dipoles: Inexact[Array, "levels directions"]) -> Inexact[Array, 
     if is_traced(dipoles):
         return dipoles
     left, sizes, _ = np.linalg.svd(np.asarray(dipoles), full_matrices=False)
-    return jnp.asarray((left * sizes)[:, sizes > 1e-8 * sizes[0]])
+    return jnp.asarray((left * sizes)[:, sizes > _PARALLEL * sizes[0]])
 
 
 def _length(dipoles: Inexact[Array, " levels"]) -> Float[Array, ""]:
@@ -146,7 +164,7 @@ def _start(dipoles: Inexact[Array, " levels"]) -> Inexact[Array, " more"]:
     return jnp.append(1.0, dipoles / _length(dipoles))
 
 
-@jax.jit
+@jit
 def _between(rho: Array, dipoles: Inexact[Array, " levels"]) -> Complex[Array, " times"]:
     """⟨μ(t) μ(0)⟩, from the coherences between the excited levels and the ground level."""
     return _length(dipoles) * (rho[:, 1:, 0] @ dipoles.conj()) / rho[:, 0, 0].real
@@ -176,14 +194,15 @@ def _transformed(
     spectrum, other = transform(series, frequencies - scales.centre).T
 
     # The checks look at the whole band, whatever frequencies were asked for.
-    shorter = damping * _window(along / 0.7) * values
-    padded = jnp.pad(stop_gradient(jnp.vstack([series, shorter])), [(0, 0), (0, 3 * len(times))])
-    whole, halved, early = jnp.fft.fft(padded).real
+    shorter = damping * _window(along / _SHORTER) * values
+    n = _PADDING * len(times)
+    whole, halved, early = jnp.fft.fft(stop_gradient(jnp.vstack([series, shorter])), n).real
     peak = whole.max() + 1e-300
     checks = {
         "polarons": jnp.abs(whole - halved).max() / peak,
         "ringing": jnp.abs(whole - early).max() / peak,
-        "sampling": jnp.abs(whole[int(1.8 * len(times)) : int(2.2 * len(times))]).max() / peak,
+        "sampling": jnp.abs(whole[int((1 - _EDGE) * n / 2) : int((1 + _EDGE) * n / 2)]).max()
+        / peak,
     }
     over = {name: ~(checks[name] <= most) for name, most in ABSORPTION_LIMITS.items()}
     cases = {
@@ -205,5 +224,5 @@ def _transformed(
 
 
 def _window(along: Float[Array, " times"]) -> Float[Array, " times"]:
-    """1 for the first half, and then down to 0 without a kink."""
+    """A Tukey window: 1 for the first half, and then smoothly down to 0."""
     return jnp.sin(np.pi * jnp.clip(along, 0.5, 1.0)) ** 2

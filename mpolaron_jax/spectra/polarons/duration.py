@@ -21,6 +21,16 @@ _DECAYED = 2e-3
 # The share of the spectrum that may lie outside the band.
 _OUTSIDE = 1e-3
 
+# Margins of the band. A Gaussian line has fallen to 4e-5 at so many standard deviations, hot bands
+# to 2% at so many k_B T, and a Lorentzian to under 1% at so many half widths.
+_DEVIATIONS, _THERMAL, _HALF_WIDTHS = 4.5, 4.0, 12.0
+
+# The least half width, as a share of the band's position. A single sharp line has no other.
+_NARROWEST = 1e-6
+
+# The times at which the decay is estimated, over the half width of the band.
+_PROBE_TIMES = np.geomspace(1, 1e4, 240)
+
 
 class Scales(NamedTuple):
     """Estimates, from the second cumulant of each exciton.
@@ -58,15 +68,17 @@ def scales_of(
     reaches = jnp.stack([_reach(part, levers[index], temperature) for index, part in parts])
     felt = jnp.stack([jnp.diagonal(model.operators[index]).real != 0 for index, _ in parts])
     shift, variance, fastest = jnp.maximum(reaches.max(axis=0), (felt.T @ reaches).max(axis=0))
-    low = energies[0] - shift - 4.5 * jnp.sqrt(variance) - jnp.minimum(fastest, 4 * temperature)
-    high = energies[-1] + 4.5 * jnp.sqrt(variance) + fastest
-    half_width = (high - low) / 2 + 12 * broadening + 1e-6 * jnp.abs(high + low) + 1e-100
+    margin = _DEVIATIONS * jnp.sqrt(variance)
+    low = energies[0] - shift - margin - jnp.minimum(fastest, _THERMAL * temperature)
+    high = energies[-1] + margin + fastest
+    half_width = (high - low) / 2 + _HALF_WIDTHS * broadening
+    half_width += _NARROWEST * jnp.abs(high + low) + 1e-100
 
     def size(t: Array) -> Array:
         decays = (_exponent(part, strengths[i], energies, temperature, t) for i, part in parts)
         return brightness @ jnp.exp(-sum(decays) - broadening * t) / brightness.sum()
 
-    times = np.geomspace(1, 1e4, 240) / half_width
+    times = _PROBE_TIMES / half_width
     later = jax.lax.cummax(jax.lax.map(size, times), reverse=True)
     left = jnp.cumsum((later * jnp.diff(times, prepend=0.0))[::-1])[::-1] + 1e-300
     decay = jnp.interp(-np.log(_DECAYED), jnp.log(left[0] / left), times)
@@ -85,9 +97,12 @@ def _parts(densities: tuple, discrete: list) -> list[Continuum]:
     return [continuum((x,), ()) for x in densities] + [continuum((), (x,)) for x in discrete]
 
 
-def _reach(part: Continuum, lever: Array, temperature: Array) -> Float[Array, "3"]:
-    """The shift, the variance, and the highest frequency of the bosons that come with a line."""
-    omega, shares = part.frequencies, lever * part.shares
+def _reach(part: Continuum, norm: Array, temperature: Array) -> Float[Array, "3"]:
+    """The shift, the variance, and the highest frequency of the bosons that come with a line.
+
+    `norm` is the largest eigenvalue of the squared coupling operator.
+    """
+    omega, shares = part.frequencies, norm * part.shares
     order = jnp.argsort(-omega)
     bosons = shares / omega * (1 + 2 * bose(omega, temperature))
     matter = jnp.cumsum(bosons[order]) > _OUTSIDE
@@ -102,7 +117,7 @@ def _exponent(
     temperature: Array,
     t: Array,
 ) -> Float[Array, " levels"]:
-    """−ln |C(t)| of each exciton, at the top of any revival."""
+    """−ln |C(t)| of each exciton. Fast modes are taken in phase, so that no revival is missed."""
     omega = part.frequencies
     bosons = part.shares / omega * (1 + 2 * bose(omega, temperature))
     slow = omega * t < np.pi
