@@ -86,6 +86,14 @@ def test_the_error_covers_the_threshold_of_a_biased_spin(alpha):
     assert result.converged if alpha == 0.02 else "mp.OpenSystem" in result.advice
 
 
+@slow
+def test_a_sharp_sideband_is_within_its_error():
+    model = mp.SpinBoson(1e-3, mp.Brownian(0.12, 0.56, 0.13), 0.4)
+    omega = off_lattice(np.geomspace(0.8, 3, 60), 0.4)
+    result, exact = mp.susceptibility(model, omega), weak_tunnelling(omega, 1e-3, 0.4, model.bath)
+    assert np.all(np.abs(result.chi - exact) < 2 * result.error + 0.02 * np.abs(exact))
+
+
 def test_a_free_spin_has_its_pole_and_scatters_nothing():
     result = wide(0.0)
     assert result.converged

@@ -13,6 +13,8 @@ from ..._support.checks import count, is_traced, positive
 from ..._support.compiling import jit, tuned_jit
 from ..._support.keys import seed_of
 from ..._support.status import Status
+from ...baths.parts import with_sampled_densities
+from ...baths.quadrature.real_time import phase_held
 from ...dynamics.polarons.evolve import MAX_POLARONS, TOLERANCE, evolve
 from ...dynamics.polarons.modes import MAX_MODES, TRACED_MODES
 from ...models.base import Model
@@ -77,7 +79,9 @@ def polaron_absorption(
     with jax.ensure_compile_time_eval():
         seed = seed_of(key)
         duration = None if duration is None else positive("duration", duration)
-        safe, valid = _sanitised(model, dipoles, frequencies, temperature, broadening)
+        safe, valid = _sanitised(
+            with_sampled_densities(model), dipoles, frequencies, temperature, broadening
+        )
         held = stop_gradient((safe, dipoles, temperature, broadening))
         scales = scales_of(*held, jnp.asarray(TOLERANCE))
         if is_traced(scales):
@@ -86,19 +90,21 @@ def polaron_absorption(
         times = _times(scales, duration, most, n_times)
         whole, starts = _with_ground_level(safe, scales.centre), _directions(dipoles)
 
-        def correlation(n_terms: int, known: Any) -> tuple[Array, Array, int]:
+        def correlation(n_terms: int, known: Any) -> tuple[Array, Array, int, Array]:
             model, starts, times, temperature = known
             options = {"temperature": temperature, "key": seed, "n_modes": n_modes, "n_samples": 0}
             runs = [evolve(model, _start(x), times, n_terms, **options) for x in starts.T]
             parts = [_between(run.density_matrix, x) for run, x in zip(runs, starts.T, strict=True)]
             enough = jnp.stack([run.status != Status.NEEDS_MORE_MODES.value for run in runs]).all()
-            return sum(parts[1:], parts[0]), enough, runs[0].modes.n_modes
+            obstacles = functools.reduce(jnp.bitwise_or, [run.obstacles for run in runs])
+            return sum(parts[1:], parts[0]), enough, runs[0].modes.n_modes, obstacles
 
     known = whole, starts, times, temperature
-    values, enough, n_used = correlation(n_polarons, known)
+    values, enough, n_used, obstacles = correlation(n_polarons, known)
     # One level's baths stay in a coherent state, which the terms hold exactly.
     rough = values if n_levels == 1 else correlation(n_polarons // 2, stop_gradient(known))[0]
     fields = _transformed(values, rough, times, scales, frequencies, broadening, enough, valid)
+    fields["obstacles"] = obstacles
     given = {"dipoles": dipoles, "temperature": temperature, "broadening": broadening}
     settings = PolaronSpectrumSettings(jnp.asarray(seed), n_polarons, n_used)
     return PolaronAbsorption(
@@ -125,7 +131,7 @@ def _times(
     elif is_traced((scales, stop_gradient(duration))):
         n_times = _TRACED_TIMES
     if duration is None:
-        phase = _USED * 4 * (n_modes - 4 - 1.5 * (4 * n_modes) ** (1 / 3))
+        phase = _USED * phase_held(n_modes)
         longest = jnp.minimum(phase / scales.cut, step * ((n_times or _TIMES[-1]) - 1))
         duration = jnp.minimum(_LONGER * scales.decay, longest)
     duration = stop_gradient(duration)

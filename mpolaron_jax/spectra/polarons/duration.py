@@ -58,14 +58,14 @@ def scales_of(
     energies, states = jnp.linalg.eigh(model.hamiltonian)
     strengths = jnp.abs(states.conj().T @ model.operators @ states) ** 2
     brightness = jnp.sum(jnp.abs(states.conj().T @ dipoles) ** 2, axis=1) + 1e-300
-    levers = jnp.abs(jnp.linalg.eigvalsh(model.operators)).max(axis=1) ** 2
+    norms = jnp.abs(jnp.linalg.eigvalsh(model.operators)).max(axis=1) ** 2
     parts = [
         (index, part)
         for index, bath in enumerate(model.baths)
         for part in _parts(densities_of(bath), discrete_parts(model, index))
     ]
     # A site feels its own baths, and an exciton those of several sites.
-    reaches = jnp.stack([_reach(part, levers[index], temperature) for index, part in parts])
+    reaches = jnp.stack([_reach(part, norms[index], temperature) for index, part in parts])
     felt = jnp.stack([jnp.diagonal(model.operators[index]).real != 0 for index, _ in parts])
     shift, variance, fastest = jnp.maximum(reaches.max(axis=0), (felt.T @ reaches).max(axis=0))
     margin = _DEVIATIONS * jnp.sqrt(variance)
@@ -85,8 +85,8 @@ def scales_of(
 
     demands = needs_of(model, None, decay, temperature, tolerance).demands
     reached = [
-        cuts(densities_of(bath), demand._replace(spread=jnp.sqrt(lever)), tolerance[None], None)
-        for bath, demand, lever in zip(model.baths, demands, levers, strict=True)
+        cuts(densities_of(bath), demand._replace(spread=jnp.sqrt(norm)), tolerance[None], None)
+        for bath, demand, norm in zip(model.baths, demands, norms, strict=True)
         if densities_of(bath)
     ]
     cut = jnp.concatenate([jnp.zeros(1), *reached]).max()

@@ -3,10 +3,12 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Complex, Float, Inexact
 
 from ...ansatz.expansion import Expansion, system_density_matrix
+from ...baths.quadrature.continuum import Continuum
 from ...models.matrices import SIGMA_X, agree
 from ...variational.energy import ShiftedHamiltonian
 from ...variational.tangent import Tangent, squared_hamiltonian
@@ -22,6 +24,9 @@ STILL = 1e-12
 # the ratio is 2 to 5. Near a threshold of many bosons the rays converge only as a power of their
 # angle, and it is 10 to 25. Both were measured on the exact spectra of `tests/spectra`.
 _SLOW_CONVERGENCE = 16.0
+
+# The width of the narrowest feature that the rays resolve, as a share of its frequency.
+_RESOLUTION = 0.3
 
 # The states that the tangent space lacks may lie this much nearer to ω than a mode's frequency.
 _NEAR_MISS = 10.0
@@ -41,9 +46,24 @@ class Linearised(NamedTuple):
     force: Inexact[Array, " size"]
 
 
-def continuation_error(both: Complex[Array, "frequencies 2"]) -> Float[Array, " frequencies"]:
-    """From χ by each of the two sets of rays."""
-    return _SLOW_CONVERGENCE * jnp.abs(both[:, 0] - both[:, 1])
+def continuation_error(
+    both: Complex[Array, "frequencies 2"],
+    omega: Float[Array, " frequencies"],
+    gaps: Float[Array, " excited"],
+    baths: list[Continuum],
+) -> Float[Array, " frequencies"]:
+    """From χ by each of the two sets of rays, and from what neither set resolves.
+
+    A narrow peak of J gives a sideband above each level. Its place is known only to first order in
+    the coupling, and both sets share that error. So Im χ counts as uncertain where J, at the
+    energy that is left for a boson, differs from its mean over the resolution.
+    """
+    boson = omega[:, None] - gaps
+    around = boson[..., None] + _RESOLUTION * omega[:, None, None] * np.array([-0.5, 0.0, 0.5])
+    densities = sum(bath.density(jnp.abs(around)) for bath in baths) * (around[..., :1] > 0)
+    middle, mean = densities[..., 1], densities[..., ::2].mean(axis=-1)
+    roughness = jnp.max(jnp.abs(middle - mean) / (middle + mean + 1e-300), axis=1)
+    return _SLOW_CONVERGENCE * jnp.abs(both[:, 0] - both[:, 1]) + roughness * abs(both[:, 0].imag)
 
 
 def truncation_error(
@@ -99,10 +119,11 @@ def checked(
     direct = static_response(tangent, force)
 
     # Polarons fail first at low energies. So the weight by which they miss the sum rule is taken
-    # to lie at the median energy of χ(0), or at the gap if that is lower. In a polarised state
-    # both are far under most of the weight.
+    # to lie at the median energy of χ(0). In a polarised state the gap can be far lower. The sum
+    # rule then hardly feels the energies in between, and the weight is put as far under the gap.
     excess, gathered = weights.sum() - variance, jnp.cumsum(weights / energies)
-    low = jnp.minimum(energies[jnp.argmax(gathered >= gathered[-1] / 2)], gap)
+    median = energies[jnp.argmax(gathered >= gathered[-1] / 2)]
+    low = jnp.minimum(median, gap**2 / median) + 1e-100
     missed = jnp.maximum(jnp.abs(excess) - still, 0.0)
     errors = errors | {"infrared": 2 * missed * low / (low**2 + omega**2)}
 

@@ -124,7 +124,8 @@ def respond(
         values = {"energies": found.energies, "weights": _weights(found)}
     else:
         both = on_real_axis(found, levels, operators, discrete.baths, baths, omega)
-        chi, errors["continuation"] = both[:, 0], continuation_error(stop_gradient(both))
+        chi, known = both[:, 0], stop_gradient((both, omega, levels.gaps, baths))
+        errors["continuation"] = continuation_error(*known)
     broken = breaks_symmetry(discrete.system, discrete.operators, rho)
     gap = jnp.inf if baths is None else levels.gaps[0]
     error, checks = checked(held, at, *stop_gradient((chi, errors, slowest, gap, broken)))

@@ -9,6 +9,7 @@ from jaxtyping import Array, Complex, Float, Int, UInt32
 from ..._support.errors import Advice
 from ..._support.printing import format_numbers
 from ..._support.status import Status
+from ...dynamics.polarons.obstacles import REASONS
 from ..results import Absorption, Rows, Scattering, Spectrum, Susceptibility
 
 # The most that each check may be, in size. docs/spectra.md gives the accuracy that these secure.
@@ -161,7 +162,7 @@ class PolaronAbsorption(PolaronSpectrum, Absorption):
         return [*arguments, ("duration", format_numbers(self.times[..., -1], 4)), peak]
 
     def _reasons(self) -> dict[int, str]:
-        return {}
+        return {obstacle.value: text for obstacle, text in REASONS.items()}
 
     def _advice(self, status: Status) -> str:
         failed = self._failed(ABSORPTION_LIMITS, status)
