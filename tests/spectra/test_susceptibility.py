@@ -67,7 +67,7 @@ def test_a_degenerate_ground_state_says_so(alpha, delta):
 
 @slow
 @pytest.mark.parametrize(
-    ("alpha", "bias"), [(1.2, 0.0), (1.6, 0.0), (1.2, 1e-6), (1.42, 1e-6), (0.9, 1e-9)]
+    ("alpha", "bias"), [(1.2, 0.0), (1.6, 0.0), (1.2, 6e-6), (1.42, 1e-6), (0.9, 1e-9)]
 )
 def test_a_polarised_spin_does_not_pass_off_its_static_response(alpha, bias):
     """χ(0) diverges without a bias, and grows as ε^(2α − 3) with one. The polarons cut that off."""

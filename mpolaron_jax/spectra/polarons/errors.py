@@ -34,6 +34,12 @@ _NEAR_MISS = 10.0
 # The ⟨σz⟩ from which the ground state of a symmetric spin counts as having broken the symmetry.
 _POLARISED = 1e-2
 
+# In a polarised state, 16 polarons resolve energies down to about this share of the typical one.
+_REACH = 3e-4
+
+# A variance, or the median energy of χ(0), counts as small under this share of its natural size.
+_SMALL = 0.1
+
 
 class Linearised(NamedTuple):
     """A minimum, its excitations, and the operator O, whose amplitudes are the last of theirs."""
@@ -121,11 +127,15 @@ def checked(
     # Polarons fail first at low energies. So the weight by which they miss the sum rule is taken
     # to lie at the median energy of χ(0). In a polarised state the gap can be far lower. The sum
     # rule then hardly feels the energies in between, and the weight is put as far under the gap.
-    excess, gathered = weights.sum() - variance, jnp.cumsum(weights / energies)
-    median = energies[jnp.argmax(gathered >= gathered[-1] / 2)]
+    excess, median = weights.sum() - variance, _median(energies, weights / energies)
     low = jnp.minimum(median, gap**2 / median) + 1e-100
     missed = jnp.maximum(jnp.abs(excess) - still, 0.0)
     errors = errors | {"infrared": 2 * missed * low / (low**2 + omega**2)}
+
+    # With a gap beyond the polarons' reach, the sum rule can hold although χ(0) is cut off.
+    bulk = _median(energies, weights)
+    polarised = (still < variance) & (variance < _SMALL * jnp.linalg.norm(change) ** 2)
+    broken |= polarised & (gap < _REACH * bulk) & (median < _SMALL * bulk)
 
     # χ passes through zero between two lines, but χ(iω) does not.
     smooth = in_blocks(lambda x: jnp.sum(2 * energies * weights / (energies**2 + x**2)), omega)
@@ -137,6 +147,11 @@ def checked(
         "slow": jnp.maximum(slowest * jnp.abs(static) / (2 * (variance + still)), broken),
     }
     return jnp.sum(jnp.stack(list(errors.values())), axis=0), checks
+
+
+def _median(energies: Array, weights: Array) -> Float[Array, ""]:
+    gathered = jnp.cumsum(weights)
+    return energies[jnp.argmax(gathered >= gathered[-1] / 2)]
 
 
 def breaks_symmetry(
