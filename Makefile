@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-all test-special test-open lint docs notebooks notebooks-coarse benchmarks check-device
+.PHONY: run test test-all test-special test-open test-hostile lint docs outputs notebooks notebooks-coarse benchmarks check-device
 
 run: $(VENV)/.core
 	$(BIN)/mpolaron solve --alpha 0.5 --delta 0.01
@@ -19,6 +19,10 @@ test-special: $(VENV)/.dev
 test-open: $(VENV)/.dev
 	$(BIN)/python tests/open/random_systems.py 200
 
+test-hostile: $(VENV)/.dev
+	$(BIN)/python tests/dynamics/hostile_runs.py
+	$(BIN)/python tests/spectra/hostile_spectra.py
+
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -26,6 +30,9 @@ lint: $(VENV)/.dev
 
 docs: $(VENV)/.docs
 	$(BIN)/mkdocs build --strict
+
+outputs: $(VENV)/.dev
+	$(BIN)/python docs/site/outputs.py
 
 notebooks: $(VENV)/.dev
 	$(BIN)/python notebooks/run.py

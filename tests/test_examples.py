@@ -5,20 +5,19 @@ import importlib
 import json
 import pkgutil
 import re
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
+import outputs
 import pytest
 from markdown_it import MarkdownIt
+from outputs import PAGES, ROOT
 
 import mpolaron_jax as mp
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 MODULES = [m.name for m in pkgutil.walk_packages(mp.__path__, "mpolaron_jax.")]
 NAMES = {"jax": jax, "jnp": jnp, "np": np, "mp": mp}
@@ -32,19 +31,18 @@ def scratch(tmp_path, monkeypatch):
     plt.close("all")
 
 
-def examples():
+def runs():
     """Each page without its slow blocks; and, if it has any, whole."""
     for page in PAGES:
-        pattern = r"^(<!-- slow -->\n+)?```python\n(.*?)^```"
-        blocks = re.findall(pattern, page.read_text(), re.DOTALL | re.MULTILINE)
-        if quick := [code for slow, code in blocks if not slow]:
+        blocks = list(outputs.examples_in(page.read_text()))
+        if quick := [block.code for block in blocks if not block.slow]:
             yield pytest.param(quick, id=page.name)
         if len(quick) < len(blocks):
-            whole = [code for _, code in blocks]
+            whole = [block.code for block in blocks]
             yield pytest.param(whole, id=f"{page.name}-whole", marks=pytest.mark.slow)
 
 
-@pytest.mark.parametrize("blocks", list(examples()))
+@pytest.mark.parametrize("blocks", list(runs()))
 def test_page(blocks):
     namespace = {}
     for block in blocks:
@@ -53,7 +51,36 @@ def test_page(blocks):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_no_example_escapes_being_run(page):
-    assert "```py\n" not in page.read_text()
+    text = page.read_text()
+    assert text.count("```py") == len(list(outputs.examples_in(text)))
+
+
+def test_an_output_stands_only_under_the_code_that_gave_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(outputs, "OUTPUTS", tmp_path / "outputs")
+    page = tmp_path / "page.md"
+    second = "import matplotlib.pyplot as plt\nprint(6 * x)\nplt.plot([x])"
+    page.write_text(f"```python\nx = 7\n```\n\n```python\n{second}\n```\n\nThe end.\n")
+    outputs.refresh(page)
+    shown = outputs.with_outputs(page)
+    assert re.search(r"\n42\n```\n\n!\[.*\]\(outputs/page.1.png\)\n\nThe end", shown)
+    assert (tmp_path / "outputs" / "page.1.png").exists() and not outputs.lacks_outputs(page)
+
+    page.write_text(page.read_text().replace("x = 7", "x = 8"))
+    assert outputs.lacks_outputs(page)
+    assert outputs.with_outputs(page) == page.read_text()
+
+
+@pytest.mark.parametrize(
+    "path", [*NOTEBOOKS, *outputs.OUTPUTS.glob("*.json")], ids=lambda p: p.name
+)
+def test_stored_outputs_hold_no_path_or_progress_bar(path):
+    assert not re.findall(
+        r"(?<![\w.])/(?:home|root|tmp|work|Users)/|site-packages|\d%\|", text_of(path)
+    )
+
+
+def text_of(path):
+    return re.sub(r'"image/png": ".*"', "", path.read_text())
 
 
 def prose(path):

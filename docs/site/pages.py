@@ -1,8 +1,10 @@
 """The site's pages that are not in docs/: the README, the notebooks and the API reference.
 
-Links are written for the repository, and are turned here into links of the site.
+Links are written for the repository, and are turned here into links of the site. Each example
+gets its stored output.
 """
 
+import logging
 import posixpath
 import re
 from pathlib import Path
@@ -10,8 +12,10 @@ from pathlib import Path
 import nbformat
 from mkdocs.structure.files import File
 from nbconvert import MarkdownExporter
+from outputs import PAGES, lacks_outputs, with_outputs
 
-ROOT = Path(__file__).parents[2]
+log = logging.getLogger("mkdocs.hooks.pages")
+ROOT = Path(__file__).resolve().parents[2]
 PACKAGE = "mpolaron_jax"
 LINK = re.compile(r"(?<=\]\()(?!\w+:)[^)#\s]+")
 # What all baths share stands once, under `Bath`.
@@ -84,7 +88,7 @@ def on_files(files, config):
             files.remove(present)
         files.append(File.generated(config, place, content=content))
 
-    written = [*ROOT.glob("docs/*.md"), *ROOT.glob("notebooks/*.ipynb"), ROOT / "README.md"]
+    written = [*PAGES, *ROOT.glob("notebooks/*.ipynb")]
     linked, done = {path.relative_to(ROOT).as_posix() for path in written}, set()
     while linked - done:
         done.add(path := min(linked - done))
@@ -94,9 +98,14 @@ def on_files(files, config):
                 add(place, picture)
             add(place_on_site(path), relinked(text, path, linked))
         elif path.endswith(".md"):
-            add(place_on_site(path), relinked((ROOT / path).read_text("utf-8"), path, linked))
+            page = ROOT / path
+            text = with_outputs(page) if page in PAGES else page.read_text("utf-8")
+            add(place_on_site(path), relinked(text, path, linked))
         elif not path.startswith("docs/"):
             add(place_on_site(path), (ROOT / path).read_text("utf-8").encode("utf-8-sig"))
+
+    if lacking := [page.stem for page in PAGES if lacks_outputs(page)]:
+        log.info(f"Examples without an output, until `make outputs`: {', '.join(lacking)}")
 
     for title, names in reference().items():
         entries = (f"::: {PACKAGE}.{name}\n{OPTIONS.get(title, '')}\n" for name in names)
