@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from .. import __version__
 
 _LIBRARIES = (
-    *("jax", "jaxlib", "equinox", "jaxopt", "optax", "diffrax"),
+    *("jax", "jaxlib", "equinox", "jaxopt", "optax"),
     *("numpy", "scipy", "xarray", "h5netcdf", "h5py"),
 )
 _SEPARATOR = ", "
