@@ -1,5 +1,5 @@
 site_name: mpolaron_jax
-site_description: Multi-polaron states of a quantum system coupled to bosonic baths, on JAX
+site_description: Ground states, dynamics and spectra of a quantum system on bosonic baths, with JAX
 site_dir: build/site
 use_directory_urls: false # so that the pages also open as files
 validation:
@@ -10,6 +10,7 @@ validation:
 not_in_nav: /tests/
 exclude_docs: |
   /site/*.py
+  /outputs/*.json
   __pycache__/
 watch: [README.md, notebooks, mpolaron_jax]
 
@@ -23,6 +24,7 @@ hooks: [docs/site/pages.py, docs/site/maths.py]
 
 markdown_extensions:
   - tables
+  - attr_list
   - toc: { permalink: true, toc_depth: 3 }
   - pymdownx.highlight: { pygments_lang_class: true }
   - pymdownx.superfences
@@ -57,6 +59,7 @@ plugins:
 nav:
   - Home: index.md
   - Start:
+      - choosing.md
       - A tour: notebooks/tour.md
       - conventions.md
       - glossary.md
@@ -69,6 +72,8 @@ nav:
       - ground-states.md
       - dressing.md
       - observables.md
+      - open-systems.md
+      - steady-states.md
       - dynamics.md
       - spectra.md
       - derivatives.md
@@ -79,14 +84,15 @@ nav:
       - files.md
       - command-line.md
   - Notebooks:
-      - Dynamics: notebooks/dynamics.md
-      - Spectra: notebooks/spectra.md
+      - Moving polarons: notebooks/dynamics.md
+      - Spectra from polarons: notebooks/spectra.md
       - Derivatives: notebooks/derivatives.md
       - The paper, without a bias: notebooks/paper_unbiased.md
       - The paper, with a bias: notebooks/paper_biased.md
       - Beyond the paper: notebooks/beyond.md
-  - Evidence:
+  - Methods and evidence:
       - method.md
+      - memory.md
       - validation.md
       - benchmarks.md
   - Reference: # docs/site/pages.py adds a page for each section of reference.md
