@@ -89,7 +89,7 @@ def refresh(page):
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for example in examples_in(page.read_text("utf-8")):
             with contextlib.redirect_stdout(io.StringIO()) as printed:
-                exec(compile(example.code, page.name, "exec"), namespace)
+                exec(compile(example.code, f"<example in {page.name}>", "exec"), namespace)
             drawn = enumerate(drawn_figures(), start=len(pictures) + 1)
             new = {f"{page.stem}.{number}.png": picture for number, picture in drawn}
             pictures |= new
