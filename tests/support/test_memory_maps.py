@@ -1,6 +1,7 @@
 """A process that compiles for ever more sizes keeps within Linux's limit on memory maps."""
 
 import weakref
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -49,6 +50,15 @@ def test_programs_and_their_derivatives_are_released(jit, monkeypatch, users_pro
     monkeypatch.setattr(watch, "others", start)
     run(2)
     assert gained > 20 and count_maps() - start < gained / 2
+
+
+def test_no_program_is_kept_out_of_reach():
+    """A program from `jax.jit` at the top of a module could never be released."""
+    package = Path(mp.__file__).parent
+    sources = {path: path.read_text() for path in package.rglob("*.py")}
+    marks = ("\n@jax.jit", "\n@eqx.filter_jit", "\n@functools.partial(jax.jit")
+    found = [path.name for path, text in sources.items() if any(m in text for m in marks)]
+    assert found == ["compiling.py"]
 
 
 @pytest.mark.slow
