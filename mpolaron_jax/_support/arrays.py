@@ -78,7 +78,7 @@ def fingerprint(tree: Any) -> tuple:
     def key(leaf: Any) -> Any:
         if is_traced(leaf):
             return id(leaf)
-        if isinstance(leaf, jax.Array | np.ndarray):
+        if isinstance(leaf, jax.Array | np.ndarray | np.generic):
             return leaf.shape, hashlib.blake2b(np.asarray(leaf).tobytes()).digest()
         return leaf
 

@@ -77,9 +77,10 @@ def _rounded(xp: Any, slow: Any, fast: Any, rate: Any, duration: Any, reach: flo
 
     fast = xp.clip(rate, fast, 4 * fast)
     slowest = xp.where(rate > 0, xp.minimum(rate, slow), slow)
-    span = xp.clip(
-        xp.minimum(2**0.5 * duration, reach * _PERIODS / slowest), 8 / fast, _WIDEST / fast
-    )
+    whole, forgotten = 2**0.5 * duration, _PERIODS / slowest
+    # A run that is hardly longer than that is remembered whole, at every size.
+    span = xp.where(whole < 4 * forgotten, whole, xp.minimum(whole, reach * forgotten))
+    span = xp.clip(span, 8 / fast, _WIDEST / fast)
     return Scales(rounded(fast), rounded(xp.clip(rate, 4 / span, fast)), rounded(span))
 
 

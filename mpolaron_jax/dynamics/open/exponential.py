@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
-_ORDER, _STEP = 5, 1 / 16  # Taylor's series, and ‖G‖ times its step: the error is 1e-10
+_ORDER, _STEP = 7, 1 / 16  # Taylor's series, and ‖G‖ times its step: its error is 6e-15
 MAX_SQUARINGS = 44  # enough for ‖G‖ t = 1e12
 
 
