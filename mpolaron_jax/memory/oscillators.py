@@ -20,7 +20,10 @@ from .superoperators import anticommutator, commutator, dissipator
 MAX_STATES = 1600  # of one oscillator, whose matrices are dense
 _QUANTA = 64  # the candidates for its states have fewer than this
 _LEAST, _MOST = 0.02, 0.9  # one more quantum lowers a state's weight by a factor within these
-_FOCK_FROM = 0.5  # the mean square of the phase that the oscillator's noise gives the system
+
+# The phase that an oscillator's polaron shift gives the system over its lifetime, from which Fock
+# space converges faster than the moments do. A warm damped one has too many levels for that.
+_FOCK_UNDAMPED, _FOCK_DAMPED = 2.0, 7.0
 
 # How C₋ enters the correlation function between two channels. C₊ enters with the conjugate.
 MIXING = np.array([[1, -1j], [1j, 1]])
@@ -46,11 +49,13 @@ def states_of(peak: Peaks, temperature: Any, levels: Any, duration: Any, undampe
         return _ranked(0.2, 0.5, 0.7, undamped)
     pole, strength = peak.poles[0], abs(peak.weights[0]) * np.ptp(levels) ** 2
     bosons = occupation(np, pole.real, temperature)
-    lifetime = 1 / max(-pole.imag, 1e-300 if is_traced(duration) else 1 / duration, 1e-30)
-    shift = strength * min(1 / pole.real, lifetime) ** 2
-    # Off resonance the system feels the oscillator's energy, through a shift of second order.
-    noise = shift * (2 * bosons + 1) * max(1.0, min(pole.real * lifetime, 1e3) / 4)
-    return _ranked(bosons, shift, noise, noise > _FOCK_FROM and (undamped or bosons < 1))
+    duration = np.inf if is_traced(duration) else duration
+    lifetime = min(duration, 1 / max(-pole.imag, 1e-30 * pole.real))
+    shift = strength * min(1 / pole.real, lifetime) ** 2  # the Huang-Rhys factor, in a long run
+    noise, phase = shift * (2 * bosons + 1), shift * max(pole.real * lifetime, 4.0)
+    if undamped or lifetime == duration:
+        return _ranked(bosons, shift, noise, phase * (2 * bosons + 1) > _FOCK_UNDAMPED)
+    return _ranked(bosons, shift, noise, phase > _FOCK_DAMPED and bosons < 1)
 
 
 def _ranked(bosons: float, shift: float, noise: float, fock: bool) -> States:
