@@ -26,6 +26,7 @@ from .scales import Motion, Scales, levels_of, rate_of, scales_of
 
 MAX_SAMPLED = 270  # states of one sampled memory, whose influence functional then takes 1 GB
 
+_WIDE, _WIDE_SIZE = 2000, 54  # cells that span this many of the fastest time need such a size
 _SMALLEST = 24  # the size for which the cells have their plain reach
 
 # In the products, a sampled memory's first excited state weighs this times its singular value. The
@@ -55,6 +56,8 @@ class Baths:
 
     Attributes:
         rates: how fast the system changes what each bath sees.
+        resolved: whether the memories reach back to the slowest time that matters.
+        least_size: under which two sizes could agree by chance.
         n_factors: the sampled memories, and twice the oscillators, which need more states.
     """
 
@@ -63,7 +66,7 @@ class Baths:
         self._shared: dict[tuple, Any] = {}
         self._plain = _holding_alike(couplings)
         guides = list(self._plain)
-        rates = [rate_of(coupling.operators, motion) for coupling in couplings]
+        rates = [rate_of(guide, motion) for guide in guides]
         if like is not None:
             guides = list(map(_known, guides, like.couplings))
             rates = list(map(_known, rates, like.rates))
@@ -80,6 +83,10 @@ class Baths:
         divisions = [
             self._divided(b, self._scales(b, _SMALLEST), guides[b]) for b in range(len(guides))
         ]
+        sampled = [self._scales(b, _SMALLEST) for b, x in enumerate(divisions) if x.panels]
+        self.resolved = namespace(sampled).asarray([x.enough for x in sampled], bool).all()
+        widths = [x.fast * x.span for x in sampled if not is_traced(x)]
+        self.least_size = _WIDE_SIZE if max(widths, default=0) > _WIDE else 0
         self.n_factors = sum(
             2 * (len(x.modes.poles) + len(x.peaks.poles)) + (x.panels is not None)
             for x in divisions
@@ -127,7 +134,7 @@ class Baths:
         """Larger memories reach further back, so that the error estimate sees what is forgotten."""
         b = self._keys.index(self._keys[b])
         guide, rate = self._guides[b], self._rates[b]
-        arguments = guide.parts, rate, self.duration, size
+        arguments = guide[1:], rate, self.duration, size
         return self._once(
             "scales",
             arguments,

@@ -30,6 +30,7 @@ _DERIVATIVE_SIZE = 54  # from here on, a derivative by one bath is good to 0.5%
 _MOST_WORK = 3e10  # multiplications, or half a minute: after such a size, no larger one is tried
 _PATIENCE = 3  # sizes in a row without a better estimate, after which no larger one is tried
 _SLOWEST = 0.75  # the change is taken to fall by this factor at least, from size to size
+_FASTEST = 0.08  # and a change that falls by more than this is taken for a coincidence
 
 
 class Trial(NamedTuple):
@@ -55,6 +56,7 @@ class Outcome(NamedTuple):
     errors: Float[Array, "..."]  # of each entry of `Trial.compared`
     status: Int[Array, ""]
     size: int
+    grown: bool  # or else the size was fixed
 
 
 # It takes a size, and whether to leave out all derivatives.
@@ -81,7 +83,8 @@ def grow(
     sizes = [x for x in SIZES if _fits(baths, x, n_entries)]
     if size is not None and not _fits(baths, size, n_entries) or len(sizes) < 2:
         _refuse(baths, size, n_entries, sizes)
-    if size is None and is_traced(held(inputs)):
+    least, grown = max(least, baths.least_size), size is None and not is_traced(held(inputs))
+    if size is None and not grown:
         entries = {x: baths.n_products(x) * n_entries for x in _TRACED}
         size = max(sizes[1], least, *(x for x, most in _TRACED.items() if entries[x] <= most))
 
@@ -93,7 +96,8 @@ def grow(
         errors = _change(trial, calculate(smaller, True))
     else:
         first = max(1, min(len(sizes) - 1, int(np.searchsorted(sizes, least))))
-        size, trial, errors = _climb(calculate, sizes[first - 1 :], baths.n_factors > 1)
+        last = None if baths.resolved else first + 1
+        size, trial, errors = _climb(calculate, sizes[first - 1 : last], baths.n_factors > 1)
         if is_traced(inputs):
             # A derivative converges more slowly than its value.
             if baths.n_factors and errors.max() <= trial.allowed:
@@ -104,8 +108,9 @@ def grow(
                 size = sizes[max(sizes.index(size) - 1, 1)]
                 trial = calculate(size, False)
                 errors = np.maximum(errors, _change(trial, known))
+    errors = namespace(errors, baths.resolved).where(baths.resolved, errors, np.inf)
     values, status = _judged(trial.values, errors, held(trial.allowed), trial.status, valid)
-    return Outcome(values, errors, status, size)
+    return Outcome(values, errors, status, size, grown)
 
 
 def checked_size(size: Any) -> int | None:
@@ -157,6 +162,8 @@ def _climb(
                 # Products converge steadily, and slowly: sum the geometric series of changes.
                 ratio = min(change / before, _SLOWEST)
                 errors = errors * max(1.0, ratio / (1 - ratio))
+            if np.isfinite(before):
+                errors = errors * max(1.0, _FASTEST * before / (errors.max() + 1e-300))
             if best is None or errors.max() < best[2].max():
                 best = size, trial, errors
             if errors.max() <= trial.allowed or trial.status != Status.CONVERGED:

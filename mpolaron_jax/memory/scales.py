@@ -6,7 +6,7 @@ They are rounded to powers of 2, so that a sweep or an optimisation of H_S reuse
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Array, Bool, Float, Inexact
 
 from .._support.arrays import held, namespace, numpy_or_compiled
 from .._support.checks import is_traced
@@ -16,6 +16,7 @@ from .couplings import Coupling
 _SHARES = np.array([0.1, 0.9])  # of λ, which lie under a bath's slow and its fast frequency
 _PERIODS = 16  # the cells reach this far, in the slowest time of the bath or the system
 _WIDEST = 2.0**22  # the most that the cells span, in the fastest time; beyond it sampling fails
+_SELF_CONSISTENT = 12  # iterations, which settle the splitting to a factor of 2 up to α = 0.8
 _FIRST_CELL = 0.1  # in the fastest time
 
 
@@ -37,6 +38,7 @@ class Scales(NamedTuple):
     fast: Float[Array, ""]  # the highest frequency of the bath that matters
     rate: Float[Array, ""]  # how fast the system changes what the bath sees
     span: Float[Array, ""]  # how far back the bath must remember
+    enough: Bool[Array, ""]  # whether the span reaches the slowest time that matters
 
     def grid(self, refinement: int, count: int) -> Float[Array, " edges"]:
         """The edges of geometric cells."""
@@ -53,14 +55,11 @@ def scales_of(coupling: Coupling, rate: Any, duration: Any, reach: float) -> Sca
 
     A known bath keeps known scales when the system is traced, so that its memory is a constant.
     """
-    groups = [panels_of(density, 0.0) for density in coupling.parts.densities]
-    groups += [modes_as_panels(x.frequencies, x.couplings**2) for x in coupling.parts.discrete]
-    panels = joined(groups)
-    slow, fast = _bath_frequencies(panels.frequencies.ravel(), panels.strengths.ravel())
+    slow, fast = _bath_frequencies(*_modes_of(coupling))
     if not is_traced(fast):
         duration = np.inf if is_traced(duration) else duration
         rate = np.sqrt(fast * max(slow, 1 / duration)) / 2 if is_traced(rate) else rate
-    return _rounded(slow, fast, rate, duration, reach)
+    return _rounded(slow, fast, rate, coupling.temperature, duration, reach)
 
 
 @numpy_or_compiled
@@ -71,31 +70,57 @@ def _bath_frequencies(xp: Any, omega: Any, strengths: Any) -> Float[Array, "2"]:
 
 
 @numpy_or_compiled
-def _rounded(xp: Any, slow: Any, fast: Any, rate: Any, duration: Any, reach: float) -> Scales:
+def _rounded(
+    xp: Any, slow: Any, fast: Any, rate: Any, temperature: Any, duration: Any, reach: float
+) -> Scales:
     def rounded(x: Any) -> Any:
         return 2.0 ** xp.round(xp.log2(x))
 
     fast = xp.clip(rate, fast, 4 * fast)
-    slowest = xp.where(rate > 0, xp.minimum(rate, slow), slow)
+    slowest = xp.where(rate > 0, xp.minimum(xp.maximum(rate, temperature), slow), slow)
     whole, forgotten = 2**0.5 * duration, _PERIODS / slowest
     # A run that is hardly longer than that is remembered whole, at every size.
     span = xp.where(whole < 4 * forgotten, whole, xp.minimum(whole, reach * forgotten))
+    enough = xp.minimum(duration, forgotten) <= _WIDEST / fast
     span = xp.clip(span, 8 / fast, _WIDEST / fast)
-    return Scales(rounded(fast), rounded(xp.clip(rate, 4 / span, fast)), rounded(span))
+    return Scales(rounded(fast), rounded(xp.clip(rate, 4 / span, fast)), rounded(span), enough)
 
 
-def rate_of(operators: Inexact[Array, "channels levels levels"], motion: Motion) -> Any:
-    """For a spin on σz it is √(Δ Ω), where Ω is the level splitting."""
-    return _rate_of(held(operators)[0], motion)
+def rate_of(coupling: Coupling, motion: Motion) -> Any:
+    """For a spin on σz it is √(Δ Ω), where Ω is the level splitting, unless the bath slows it."""
+    return _rate_of(coupling.operators, *_modes_of(coupling), coupling.temperature, motion)
 
 
 @numpy_or_compiled
-def _rate_of(xp: Any, operator: Any, motion: Motion) -> Float[Array, ""]:
-    turned = operator = operator - xp.trace(operator) * np.eye(len(operator)) / len(operator)
+def _rate_of(
+    xp: Any, operators: Any, omega: Any, strengths: Any, temperature: Any, motion: Motion
+) -> Float[Array, ""]:
+    n = operators.shape[-1]
+    turned, norms = operators[0] - xp.trace(operators[0]) * np.eye(n) / n, []
+    size = xp.linalg.norm(turned) + 1e-100
     for _ in range(2):
         turned = motion.hamiltonians @ turned - turned @ motion.hamiltonians
-    squares = xp.linalg.norm(turned, axis=(1, 2)) / (xp.linalg.norm(operator) + 1e-300)
-    return xp.maximum(xp.sqrt(squares.max()), motion.decay)
+        norms.append(xp.linalg.norm(turned, axis=(1, 2)).max() / size)
+    tunnelling, bare = norms[0], xp.maximum(xp.sqrt(norms[1]), motion.decay)
+    if len(operators) > 1:
+        return bare
+
+    # Silbey and Harris's self-consistent splitting, which is the Kondo scale of an Ohmic bath.
+    bias = xp.sqrt(xp.maximum((norms[1] / (tunnelling + 1e-100)) ** 2 - tunnelling**2, 0.0))
+    least = xp.stack([bias, motion.decay, np.pi * temperature, _PERIODS / motion.duration]).max()
+    splitting = xp.maximum(tunnelling, least)
+    for _ in range(_SELF_CONSISTENT):
+        overlap = xp.exp(-(size**2) * xp.sum(strengths / (omega + splitting) ** 2) * 2 / n)
+        splitting = xp.maximum(tunnelling * overlap, least)
+    return xp.minimum(bare, splitting + 1e-100)
+
+
+def _modes_of(coupling: Coupling) -> tuple[Any, Any]:
+    """The frequencies and the g² of a fine quadrature."""
+    groups = [panels_of(density, 0.0) for density in coupling.parts.densities]
+    groups += [modes_as_panels(x.frequencies, x.couplings**2) for x in coupling.parts.discrete]
+    panels = joined(groups)
+    return panels.frequencies.ravel(), panels.strengths.ravel()
 
 
 def levels_of(operators: Inexact[Array, "channels levels levels"]) -> tuple[Any, bool]:

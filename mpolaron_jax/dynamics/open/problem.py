@@ -172,6 +172,7 @@ class Problem:
             self.baths.duration,
             size,
             self.baths.n_products(size),
+            outcome.grown,
         )
         fields = {"status": outcome.status, "memory": memory}
         return outcome, on_device(fields) | {"model": self.system}

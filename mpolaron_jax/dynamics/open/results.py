@@ -25,6 +25,7 @@ class MemorySettings(eqx.Module):
         rates, duration: the system's time scales, on which each bath's paths were sampled.
         size: the states of each bath's memory.
         n_products: about how many products of those were kept.
+        grown: whether the size was found by growing, and was not fixed beforehand.
     """
 
     tolerance: Float[Array, "*batch"]
@@ -32,6 +33,7 @@ class MemorySettings(eqx.Module):
     duration: Float[Array, "*batch"]
     size: int = eqx.field(static=True)
     n_products: int = eqx.field(static=True)
+    grown: bool = eqx.field(static=True, default=True)
 
 
 class WithMemory(eqx.Module):
@@ -65,11 +67,17 @@ class WithMemory(eqx.Module):
                 "rotating frame, or continue from a shorter run."
             )
         tolerance = "$atol" if isinstance(self, OpenEvolution | SteadyState) else "$rtol"
+        error = np.max(self.error)
+        found = f"the error estimate is {error:.1e}" if error < np.inf else "the memory fails"
+        if not self.memory.grown:
+            return (
+                f"{found} at size {self.size}, which could not grow. Raise $size; or outside jit "
+                "and vmap, leave it out."
+            )
         return (
-            f"the error estimate is {np.max(self.error):.1e} at size {self.size}. If the call is "
-            "traced or $size was given, raise $size. Otherwise this is beyond the memory's reach: "
-            f"raise {tolerance}, shorten the run, or damp undamped modes. At T = 0 and a strong "
-            "coupling, give the plain model, which is solved with polarons."
+            f"{found}, and larger memories gain too little or take too long. Raise {tolerance}, "
+            "shorten the run, or give discrete modes a width with mp.Brownian. At T = 0 and a "
+            "strong coupling, give the plain model, which is solved with polarons."
         )
 
 
