@@ -84,6 +84,7 @@ nav:
       - files.md
       - command-line.md
   - Notebooks:
+      - The light of a quantum dot: notebooks/quantum_dot.md
       - Moving polarons: notebooks/dynamics.md
       - Spectra from polarons: notebooks/spectra.md
       - Derivatives: notebooks/derivatives.md

@@ -52,7 +52,7 @@ def test_page(blocks):
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_no_example_escapes_being_run(page):
     text = page.read_text()
-    assert text.count("```py") == len(list(outputs.examples_in(text)))
+    assert len(re.findall(r"```py(?:thon)?\n", text)) == len(list(outputs.examples_in(text)))
 
 
 def test_an_output_stands_only_under_the_code_that_gave_it(tmp_path, monkeypatch):

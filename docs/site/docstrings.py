@@ -1,5 +1,6 @@
 """What the API reference needs beyond Griffe's own reading of the source."""
 
+import importlib
 import re
 import textwrap
 
@@ -23,10 +24,12 @@ class Defaults(griffe.Extension):
 
     def on_function(self, *, func, **_):
         for parameter in func.parameters:
-            if isinstance(parameter.default, griffe.ExprName):
-                constant = func.module.members.get(parameter.default.name)
-                if constant is not None and constant.name.isupper():
-                    parameter.default = constant.value
+            name = getattr(parameter.default, "name", "")
+            if isinstance(parameter.default, griffe.ExprName) and name.isupper():
+                # Imported, since Griffe cannot see a constant that is assigned in a tuple.
+                value = getattr(importlib.import_module(func.module.path), name, None)
+                if isinstance(value, int | float | str | tuple):
+                    parameter.default = repr(value)
 
 
 class Groups(griffe.Extension):
