@@ -145,7 +145,8 @@ class _Watcher:
         if not self.takes_numpy:
             on_block = jax.vmap(lambda t: function(t))
             self.function, parameters = jax.closure_convert(on_block, np.zeros(_BLOCK))
-            self.parameters = stop_gradient(list(parameters))
+            # Under a plain jax.grad, a parameter may be a Python number.
+            self.parameters = [jnp.asarray(x) for x in stop_gradient(list(parameters))]
         self.has_parameters = bool(self.parameters)
         rng = np.random.default_rng(0)
         self.shifts = [

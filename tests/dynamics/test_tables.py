@@ -57,6 +57,11 @@ def test_a_traced_pulse_of_no_amplitude_has_its_derivative():
         )
 
 
+def test_a_function_has_its_derivative_by_a_python_number():
+    slope = jax.grad(lambda height: area(table(lambda t: height * jnp.cos(t)))[0])(2.0)
+    assert slope == pytest.approx(np.sin(6), abs=1e-6)
+
+
 def test_a_numpy_function_refuses_to_be_traced():
     with pytest.raises(TypeError, match="jax.numpy"):
         jax.grad(lambda a: area(table(lambda t: a * np.cos(t)))[0])(1.0)
