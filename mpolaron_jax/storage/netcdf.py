@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 FORMAT = "mpolaron_jax"
 VERSION = 3
 # netCDF has no complex numbers. netCDF4's `auto_complex` knows a last dimension of this name.
-_PARTS, _PART_NAMES = "ri", ["real", "imaginary"]
+_PARTS = "ri"
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 # What h5py, h5netcdf and xarray raise on meeting damage, depending on where it is.
@@ -93,11 +93,11 @@ def _with_parts(dataset: "Dataset") -> "Dataset":
         for name, array in dataset.data_vars.items()
         if array.dtype.kind == "c"
     }
-    return dataset.assign(split).assign_coords({_PARTS: _PART_NAMES}) if split else dataset
+    return dataset.assign(split)
 
 
 def _with_complex(dataset: "Dataset") -> "Dataset":
-    if _PARTS not in dataset.dims or dataset[_PARTS].values.tolist() != _PART_NAMES:
+    if dataset.sizes.get(_PARTS) != 2 or _PARTS in dataset.coords:  # as a parameter would be
         return dataset
     joined = {
         name: (
@@ -108,7 +108,7 @@ def _with_complex(dataset: "Dataset") -> "Dataset":
         for name, array in dataset.transpose(..., _PARTS).data_vars.items()
         if _PARTS in array.dims
     }
-    return dataset.assign(joined).drop_vars(_PARTS)
+    return dataset.assign(joined)
 
 
 def damaged(path: Path) -> Unreadable:

@@ -93,7 +93,7 @@ def test_a_result_or_a_batch_is_saved(delta, tmp_path):
     assert eqx.tree_equal(mp.load(tmp_path / "a.nc"), result)
     plain = xr.load_dataset(tmp_path / "a.nc").phase
     assert plain.dims[-2:] == ("time", "ri") and plain.dtype == float
-    np.testing.assert_array_equal(plain.sel(ri="imaginary"), result.phase.imag)
+    np.testing.assert_array_equal(plain.isel(ri=1), result.phase.imag)
 
 
 @pytest.mark.parametrize("options", [{}, {"batch_size": 2, "chunk_size": 3}])
