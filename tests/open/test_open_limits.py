@@ -20,4 +20,13 @@ def test_a_run_gives_up(name):
     with time_limit(120):
         run = mp.evolve(system, UP, np.linspace(0, duration, 11))
     assert run.status == mp.Status.NEEDS_MORE_STATES
-    assert "reach" in run.advice
+    assert "Raise atol" in run.advice
+
+
+@pytest.mark.slow
+def test_a_localised_spin_is_not_called_delocalised():
+    """Above α = 1, the least bias polarises a cold spin."""
+    with time_limit(120):
+        rest = mp.steady_state(spin(ohmic(1.3, 1.0), 0.0, (), 0.1, 1e-6))
+    assert not rest.converged
+    assert rest.advice

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import qutip
 import scipy.linalg
+from references import BETHE
 from spins import (
     DOWN,
     EXCITED,
@@ -59,6 +60,13 @@ def test_the_cold_limit_is_the_ground_state(alpha, delta):
     for temperature in (0.0, 1e-3 * delta):
         rest = converged(mp.steady_state(mp.OpenSystem(model, temperature), 3e-4))
         assert_within(rest.sigma_x, expected, 1e-3)
+
+
+@pytest.mark.slow
+def test_a_cold_spin_has_the_coherence_of_the_bethe_ansatz():
+    row = next(x for x in BETHE if x["alpha"] == 0.3 and x["epsilon"] == 0)
+    rest = converged(mp.steady_state(spin(ohmic(0.3, 1.0), 0.0, (), row["delta"], 0.0), 3e-4))
+    assert_within(abs(rest.sigma_x), abs(row["sigma_x"]), 1e-3)
 
 
 def two_spins(temperatures, jumps=()):
