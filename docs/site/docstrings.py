@@ -19,6 +19,17 @@ class Examples(griffe.Extension):
             obj.docstring.value = f"{text}Examples:\n{textwrap.indent(examples, '    ')}"
 
 
+class Namesakes(griffe.Extension):
+    """`mp.evolve` is the function, though Griffe finds the module `dynamics.evolve` first."""
+
+    def on_package(self, *, pkg, **_):
+        for name, member in pkg.members.items():
+            if member.is_alias and member.target_path.startswith(f"{pkg.name}."):
+                target = member.final_target
+                if target.is_module and name in target.members:
+                    member.target = target.members[name]
+
+
 class Defaults(griffe.Extension):
     """A default that is a named constant shows as its value."""
 

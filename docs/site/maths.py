@@ -15,6 +15,8 @@ SUBSCRIPT = re.compile(
 # As TeX sets them: the slash and the spin's arrows without space, and Greek capitals upright.
 TIGHT = re.compile(r"<mo[^>]*>(&#x0002F;|&#x0219[13];)</mo>")
 CAPITAL = re.compile(r"<mi>(&#x003(?:9.|A[0-9]);)</mi>")
+# TeX also puts a thin space between a function's name and an argument without brackets.
+FUNCTION = re.compile(r"\\(?:(?:cos|sin|ln)(?![a-z])|mathrm\{(?:Re|Im)\})(?!\s*[(\[^_])")
 SUPERSCRIPT = re.compile(r"\^(?:(−?[A-Za-z]+)(?![A-Za-z_])|\(([^()]+)\))")
 VERBATIM = re.compile(r"(<code.*?</code>|<[^>]*>)", re.DOTALL)
 
@@ -22,7 +24,8 @@ VERBATIM = re.compile(r"(<code.*?</code>|<[^>]*>)", re.DOTALL)
 def on_page_content(content, page, **_):
     def mathml(formula):
         tag, latex = formula[1], html.unescape(formula[2])
-        converted = convert(latex, display="block" if tag == "div" else "inline")
+        spaced = FUNCTION.sub(r"\\,\g<0>\\,", latex)
+        converted = convert(spaced, display="block" if tag == "div" else "inline")
         if unknown := re.search(r"\\\w+", converted):
             log.warning(f"{page.file.src_uri}: {unknown[0]} is not understood in {latex}")
         converted = TIGHT.sub(r'<mo stretchy="false" lspace="0" rspace="0">\1</mo>', converted)
