@@ -115,8 +115,8 @@ def _response(name: str, size: int) -> Any:
 CALCULATIONS: dict[str, tuple[Callable[[int], Any], int]] = {
     **{name: (functools.partial(_two_levels, name), 270) for name in TWO_LEVELS},
     **{name: (functools.partial(_response, name), 180) for name in ("drude", "cold")},
-    "fmo": (lambda size: fmo_run(size=size).density_matrix, 80),
-    "absorption": (lambda size: mp.absorption(pigments(), DIPOLES, LIGHT, size=size).spectrum, 120),
+    "fmo": (lambda size: fmo_run(size=size).density_matrix, 90),
+    "absorption": (lambda size: mp.absorption(pigments(), DIPOLES, LIGHT, size=size).spectrum, 90),
 }
 
 

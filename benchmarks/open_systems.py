@@ -43,9 +43,9 @@ ACE = {
 OQUPY = {"ohmic-0.1": [("PT-TEMPO", 80, 1e-6)], "ohmic-0.5": [("PT-TEMPO", 80, 1e-5)]}
 HEOM = {
     "fmo": [(3, 2, "tsit5", 1e-3)],
-    "drude": [(4, 3, 10)],
-    "cold": [(3, 8, 20)],
-    "absorption": [(4, 3, 60)],
+    "drude": [(3, 3, 10)],
+    "cold": [(3, 8, 12), (3, 8, 20)],
+    "absorption": [(4, 2, 60), (4, 3, 60)],
 }
 POLARONS = {"weak": [(16, 3e-3)], "biased": [(16, 3e-3)]}
 
@@ -216,7 +216,7 @@ def _share(found: Any, exact: np.ndarray) -> float:
 
 def response(given: argparse.Namespace) -> str:
     cases = ("drude", heom.pade), ("cold", heom.fitted)
-    return compared((_response(name, expand, 1e-3) for name, expand in cases), given)
+    return compared((_response(name, expand, 3e-3) for name, expand in cases), given)
 
 
 def absorption(given: argparse.Namespace) -> str:

@@ -30,7 +30,7 @@ def operator(matrix, factor="1"):
     return f"{{{factor}*({ACE.MatrixToString(np.array(matrix, complex), 12)})}}"
 
 
-def lines_of(problem, method, steps, threshold, memory=None, fade=None):
+def lines_of(problem, method, steps, threshold, memory=None):
     """Its times are in ps, so that our energies are multiplied by ħ."""
     alpha, s, omega_c, cutoff = problem["bath"]
     step = problem["duration"] / steps
@@ -55,8 +55,6 @@ def lines_of(problem, method, steps, threshold, memory=None, fade=None):
     ]
     if memory:
         lines.append(f"n_mem {memory}")
-    if fade:
-        lines.append(f"Boson_damping_Gaussian {fade}")
     if problem["pulse"]:
         centre, width, area = problem["pulse"]
         # ACE reads a pulse at the start of each half step. This moves it to the middle.
