@@ -31,21 +31,21 @@ from .open_problems import DIPOLES, FMO_TIMES, LIGHT, PROBE, TWO_LEVELS, answer 
 from .peers import heom  # noqa: E402
 
 TOLERANCES, DEFAULT = (3e-2, 1e-2, 3e-3, 2e-3, 1e-3, 3e-4), 1e-3
-REPEATS, ENOUGH = 7, 1.5  # a time is the least of so many calls, or of so many seconds' worth
+REPEATS, ENOUGH = 7, 0.8  # a time is the least of so many calls, or of so many seconds' worth
 
 # The best settings that a search found for each peer. They are the last arguments of `run` in
 # peers/ace_run.py and peers/oqupy_run.py, and of the functions of peers/heom.py.
 ACE = {
-    "ohmic-0.1": [("compact", 76, 1e-5), ("compact", 80, 1e-5)],
+    "ohmic-0.1": [("compact", 76, 1e-5)],
     "ohmic-0.5": [("compact", 170, 1e-7)],
     "dot": [("uniform", 130, 2e-6, 24), ("uniform", 150, 1e-6, 32)],
 }
-OQUPY = {"ohmic-0.1": [("PT-TEMPO", 80, 1e-6)], "ohmic-0.5": [("PT-TEMPO", 80, 1e-5)]}
+OQUPY = {"ohmic-0.1": [("PT-TEMPO", 80, 1e-5)], "ohmic-0.5": [("PT-TEMPO", 80, 1e-4)]}
 HEOM = {
     "fmo": [(3, 2, "tsit5", 1e-3)],
     "drude": [(3, 3, 10)],
     "cold": [(3, 8, 12), (3, 8, 20)],
-    "absorption": [(4, 2, 60), (4, 3, 60)],
+    "absorption": [(4, 2, 60)],
 }
 POLARONS = {"weak": [(16, 3e-3)], "biased": [(16, 3e-3)]}
 
