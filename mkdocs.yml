@@ -85,6 +85,8 @@ nav:
       - command-line.md
   - Notebooks:
       - The light of a quantum dot: notebooks/quantum_dot.md
+      - A qubit that rectifies heat: notebooks/heat_rectifier.md
+      - Fitting a transmission curve: notebooks/fit.md
       - Moving polarons: notebooks/dynamics.md
       - Spectra from polarons: notebooks/spectra.md
       - Derivatives: notebooks/derivatives.md
