@@ -3,6 +3,7 @@
 import functools
 
 import numpy as np
+from scipy.special import gamma
 
 STEP = 1e-3  # of the lattice of energies on which `weak_tunnelling` is exact
 _POINTS = 2**17
@@ -10,9 +11,16 @@ _POINTS = 2**17
 
 def toulouse(omega, delta=0.01, bias=0.0):
     """χ of σz at α = 1/2 with an exponential cutoff at 1, from the resonant level model."""
-    gamma, s = np.pi * delta**2 / 4, -1j * omega
-    logs = np.log(1 + s / (gamma + 1j * bias)) + np.log(1 + s / (gamma - 1j * bias))
-    return 4 * gamma * logs / (np.pi * s * (s + 2 * gamma))
+    rate, s = np.pi * delta**2 / 4, -1j * omega
+    logs = np.log(1 + s / (rate + 1j * bias)) + np.log(1 + s / (rate - 1j * bias))
+    return 4 * rate * logs / (np.pi * s * (s + 2 * rate))
+
+
+def localised_static(alpha, delta, bias):
+    """χ(0) = 2Δ² ∫ P(E) dE/(E + ε)³ of an Ohmic spin, to second order in Δ."""
+    energy = np.geomspace(1e-16, 50, 4000)
+    shares = energy ** (2 * alpha) * np.exp(-energy) / gamma(2 * alpha)
+    return 2 * delta**2 * np.trapezoid(shares / (energy + bias) ** 3, np.log(energy))
 
 
 def off_lattice(omega, bias):

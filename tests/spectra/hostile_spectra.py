@@ -14,13 +14,13 @@ import numpy as np
 from exact_spectra import (
     absorption_in_fock_space,
     diagonalised,
+    localised_static,
     off_lattice,
     susceptibility_of_lines,
     toulouse,
     weak_tunnelling,
 )
 from line_shapes import SX, SZ, independent_bosons, monomer, ohmic
-from scipy.special import gamma
 
 import mpolaron_jax as mp
 
@@ -67,13 +67,11 @@ def kondo(rng):
 
 
 def localised(rng):
-    """χ(0) = 2Δ² ∫ P(E) dE/(E + ε)³ for weak tunnelling. Without a bias it has no finite value."""
+    """Without a bias, χ(0) has no finite value."""
     alpha, delta = rng.uniform(1.05, 1.45), 0.01
     bias = rng.choice([0.0, between(rng, 1e-9, 1e-4), between(rng, 1e-4, 1e-1)])
     result = mp.susceptibility(ohmic(alpha, delta, bias), np.linspace(0, 0.1 * bias, POINTS))
-    energy = np.geomspace(1e-16, 50, 4000)
-    shares = energy ** (2 * alpha) * np.exp(-energy) / gamma(2 * alpha)
-    exact = 2 * delta**2 * np.trapezoid(shares / (energy + bias) ** 3, np.log(energy))
+    exact = localised_static(alpha, delta, bias)
     allowed = 2 * result.error[0] + 0.02 * exact
     return result, abs(result.static - exact) / allowed if bias else np.inf
 

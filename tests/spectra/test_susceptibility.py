@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from exact_spectra import (
     diagonalised,
+    localised_static,
     off_lattice,
     susceptibility_of_lines,
     toulouse,
@@ -74,6 +75,19 @@ def test_a_polarised_spin_does_not_pass_off_its_static_response(alpha, bias):
     result = mp.susceptibility(ohmic(alpha, 0.1, bias), np.linspace(0, 1e-7, 200))
     assert not result.converged
     assert "degenerate" in result.advice
+
+
+@slow
+@pytest.mark.parametrize(
+    ("alpha", "bias", "in_reach"),
+    [(1.21, 6e-6, False), (1.45, 1e-7, False), (1.05, 1e-5, False), (1.7, 1e-6, False)]
+    + [(1.21, 1e-3, True), (1.05, 3e-4, True), (1.45, 1e-3, True), (2.2, 1e-6, True)],
+)
+def test_a_localised_spin_with_a_small_bias_is_right_or_flagged(alpha, bias, in_reach):
+    result = mp.susceptibility(ohmic(alpha, 0.01, bias), np.linspace(0, 0.1 * bias, 200))
+    assert result.converged or not in_reach
+    if result.converged:
+        assert result.static == approx(localised_static(alpha, 0.01, bias), rel=0.02)
 
 
 @slow
@@ -298,8 +312,8 @@ def test_derivatives_of_scattering_are_right_or_nan():
         return mp.scattering(ohmic(p[0], p[1], p[2]), np.linspace(0, 0.2, 200), 8).transmission
 
     point, slope = jnp.array([0.05, 0.08, 0.05]), jax.jit(jax.jacfwd(transmission))
-    # The search may end in another minimum at either end, which moves the transmission by about
-    # 1e-4. A relative step of 3e-4 would turn that into more than the 2% that is tested.
+    # The steps are long, since the search may end in another minimum at either end. A short one
+    # would magnify the small difference between two minima.
     steps = np.diag(np.array([1e-2, 3e-3, 1e-2]) * point)
     for step, found in zip(steps, slope(point).T, strict=True):
         exact = (transmission(point + step) - transmission(point - step)) / (2 * step.sum())

@@ -37,8 +37,12 @@ _POLARISED = 1e-2
 # In a polarised state, 16 polarons resolve energies down to about this share of the typical one.
 _REACH = 3e-4
 
-# A variance, or the median energy of χ(0), counts as small under this share of its natural size.
+# A state counts as polarised if a variance is under this share of the operator's squared size.
 _SMALL = 0.1
+
+# χ(0) depends on energies beyond that reach if its median energy is under this share of the typical
+# one. For an Ohmic spin that is α < 1.8, from where those energies give less than 1% of χ(0).
+_LOW_MEDIAN = 0.25
 
 
 class Linearised(NamedTuple):
@@ -103,7 +107,7 @@ def checked(
     chi: Complex[Array, " frequencies"],
     errors: dict[str, Float[Array, " frequencies"]],
     slowest: Float[Array, ""],
-    gap: Float[Array, ""],
+    threshold: Float[Array, ""],
     broken: Bool[Array, ""],
 ) -> tuple[Float[Array, " frequencies"], dict[str, Float[Array, ""]]]:
     """The whole error of χ, and the checks, of which each of the `errors` is one.
@@ -112,7 +116,7 @@ def checked(
         linearised: the minimum and its excitations.
         omega, chi, errors: the last frequency is 0.
         slowest: the frequency under which the modes are too few.
-        gap: the lowest excitation of the system itself, if it is known, and else infinite.
+        threshold: the lowest excitation of the system itself, if it is known, and else infinite.
         broken: whether the minimum has broken a symmetry.
     """
     hamiltonian, state, tangent, found, operator, force = linearised
@@ -125,17 +129,16 @@ def checked(
     direct = static_response(tangent, force)
 
     # Polarons fail first at low energies. So the weight by which they miss the sum rule is taken
-    # to lie at the median energy of χ(0). In a polarised state the gap can be far lower. The sum
-    # rule then hardly feels the energies in between, and the weight is put as far under the gap.
-    excess, median = weights.sum() - variance, _median(energies, weights / energies)
-    low = jnp.minimum(median, gap**2 / median) + 1e-100
+    # to lie at the median energy of χ(0), or if the threshold is lower, as near it as they reach.
+    median, bulk = _median(energies, weights / energies), _median(energies, weights)
+    low = jnp.minimum(median, jnp.maximum(threshold, _REACH * bulk)) + 1e-100
+    excess = weights.sum() - variance
     missed = jnp.maximum(jnp.abs(excess) - still, 0.0)
     errors = errors | {"infrared": 2 * missed * low / (low**2 + omega**2)}
 
-    # With a gap beyond the polarons' reach, the sum rule can hold although χ(0) is cut off.
-    bulk = _median(energies, weights)
+    # With a threshold beyond the polarons' reach, the sum rule can hold although χ(0) is cut off.
     polarised = (still < variance) & (variance < _SMALL * jnp.linalg.norm(change) ** 2)
-    broken |= polarised & (gap < _REACH * bulk) & (median < _SMALL * bulk)
+    broken |= polarised & (threshold < _REACH * bulk) & (median < _LOW_MEDIAN * bulk)
 
     # χ passes through zero between two lines, but χ(iω) does not.
     smooth = in_blocks(lambda x: jnp.sum(2 * energies * weights / (energies**2 + x**2)), omega)

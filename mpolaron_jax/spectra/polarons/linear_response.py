@@ -127,8 +127,8 @@ def respond(
         chi, known = both[:, 0], stop_gradient((both, omega, levels.gaps, baths))
         errors["continuation"] = continuation_error(*known)
     broken = breaks_symmetry(discrete.system, discrete.operators, rho)
-    gap = jnp.inf if baths is None else levels.gaps[0]
-    error, checks = checked(held, at, *stop_gradient((chi, errors, slowest, gap, broken)))
+    threshold = jnp.inf if baths is None else levels.threshold
+    error, checks = checked(held, at, *stop_gradient((chi, errors, slowest, threshold, broken)))
     chi, static, error = chi[:-1], chi[-1].real, error[:-1]
     values |= {"chi": jnp.where(frequencies < 0, chi.conj(), chi), "static": static}
 

@@ -99,7 +99,7 @@ class _Response(PolaronSpectrum):
         if "slow" in failed or not np.isfinite(list(failed.values())).all():
             return (
                 "χ(0) diverges, or is too large to resolve: the ground state is degenerate or "
-                "nearly so, as in a localised phase. Lift that with a bias."
+                "nearly so, as in a localised phase. Lift that with a bias, or with a larger one."
             )
         mend = (
             "Raise $n_polarons. If that does not help, the ground state may be nearly degenerate, "
