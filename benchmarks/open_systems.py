@@ -45,9 +45,9 @@ HEOM = {
     "fmo": [(3, 2, "tsit5", 1e-3)],
     "drude": [(3, 3, 10)],
     "cold": [(3, 8, 12), (3, 8, 20)],
-    "absorption": [(4, 2, 60)],
+    "absorption": [(4, 2, 110)],
 }
-POLARONS = {"weak": [(16, 3e-3)], "biased": [(16, 3e-3)]}
+POLARONS = {"weak": [(24, 3e-3), (32, 3e-3)], "biased": [(32, 3e-3), (48, 3e-3)]}
 
 
 class Timing(NamedTuple):
