@@ -259,13 +259,14 @@ def polarons(given: argparse.Namespace) -> str:
 
 def _many_sites() -> list[str]:
     before, start = peak(), time.process_time()
-    run = converged(problems.chain_run(atol=1e-2))
-    figures = f"{run.error:.1e}", seconds(time.process_time() - start)
+    run = problems.chain_run(atol=1e-2)
+    cost = seconds(time.process_time() - start)
+    figures = f"{run.error:.1e}", "yes" if run.converged else "no", cost
     return [str(run.size), *figures, f"{peak():.0f} MB", f"{before:.0f} MB"]
 
 
 def sites(_: argparse.Namespace) -> str:
-    header = ["size", "estimated error", "time", "peak memory", "of which the imports"]
+    header = ["size", "estimated error", "converged", "time", "peak memory", "of which the imports"]
     return table(header, [in_new_process(_many_sites)])
 
 
