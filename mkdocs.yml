@@ -61,6 +61,7 @@ nav:
   - Start:
       - choosing.md
       - A tour: notebooks/tour.md
+      - from-other-codes.md
       - conventions.md
       - glossary.md
       - limits.md
@@ -97,7 +98,8 @@ nav:
       - method.md
       - memory.md
       - validation.md
-      - benchmarks.md
+      - Benchmarks of ground states: benchmarks.md
+      - open-benchmarks.md
   - Reference: # docs/site/pages.py adds a page for each section of reference.md
       - All names: reference.md
   - Development:
