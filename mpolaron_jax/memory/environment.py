@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 from .._support.arrays import fingerprint, held, namespace, numpy_or_compiled
 from .._support.checks import is_traced
 from ..baths.lineshape import transforms
+from ..baths.parts import Parts
 from . import oscillators
 from .cache import Cache
 from .couplings import Coupling
@@ -26,7 +27,8 @@ from .scales import Motion, Scales, levels_of, rate_of, scales_of
 
 MAX_SAMPLED = 270  # states of one sampled memory, whose influence functional then takes 1 GB
 
-_WIDE, _WIDE_SIZE = 2000, 54  # cells that span this many of the fastest time need such a size
+_WIDE, _WIDE_SIZE = 2000, 80  # cells that span this many of the fastest time need such a size
+_RELAXING = 1e-6  # of its frequency: lets a discrete mode come to equilibrium before it emits
 _SMALLEST = 24  # the size for which the cells have their plain reach
 
 # In the products, a sampled memory's first excited state weighs this times its singular value. The
@@ -61,7 +63,15 @@ class Baths:
         n_factors: the sampled memories, and twice the oscillators, which need more states.
     """
 
-    def __init__(self, couplings: tuple[Coupling, ...], motion: Motion, like: Guide | None = None):
+    def __init__(
+        self,
+        couplings: tuple[Coupling, ...],
+        motion: Motion,
+        like: Guide | None = None,
+        optical: bool = False,
+    ):
+        """`optical` is for absorption and emission, in which the baths act on one side of ρ."""
+        self.optical = optical
         self.couplings, self.duration = couplings, motion.duration
         self._shared: dict[tuple, Any] = {}
         self._plain = _holding_alike(couplings)
@@ -87,6 +97,7 @@ class Baths:
         self.resolved = namespace(sampled).asarray([x.enough for x in sampled], bool).all()
         widths = [x.fast * x.span for x in sampled if not is_traced(x)]
         self.least_size = _WIDE_SIZE if max(widths, default=0) > _WIDE else 0
+        self._relaxes = bool(sampled) or motion.hamiltonians.shape[-1] == 2  # one site
         self.n_factors = sum(
             2 * (len(x.modes.poles) + len(x.peaks.poles)) + (x.panels is not None)
             for x in divisions
@@ -115,9 +126,14 @@ class Baths:
         for (_, factor), used in zip(factors, states.T, strict=True):
             needed[id(factor)] = max(needed.get(id(factor), 1), int(used.max()) + 1)
         distinct = {id(factor): factor for _, factor in factors}
-        matrices = {name: factor.build(needed[name]) for name, factor in distinct.items()}
+        matrices = {
+            name: factor.build(_rounded_up(needed[name])) for name, factor in distinct.items()
+        }
         memories = [matrices[id(factor)][0] for _, factor in factors]
         pairs = [neighbours(states, i, matrices[id(x)][1]) for i, (_, x) in enumerate(factors)]
+        if is_traced(memories):
+            # Entries of zero round the sizes up, so that an optimisation seldom compiles anew.
+            pairs = [np.pad(x, [(0, 0), (0, _rounded_up(x.shape[1]) - x.shape[1])]) for x in pairs]
         owners, channels = tuple(b for b, _ in factors), tuple(len(x[0]) for x in self.couplings)
         return _on_products(memories, pairs, owners, channels, len(states))
 
@@ -143,6 +159,11 @@ class Baths:
 
     def _divided(self, b: int, scales: Scales, own: Coupling) -> Division:
         guide = self._guides[b].parts
+        if len(self._levels[b][0]) == 1 and not is_traced(self.couplings[b].operators):
+            own, guide = (
+                own._replace(parts=Parts((), ())),
+                Parts((), ()),
+            )  # the system cannot feel it
         # Which modes are explicit must not change with the size.
         duration = self._scales(b, _SMALLEST).span if guide.discrete else None
         arguments = own.parts, guide, scales.span, duration
@@ -160,6 +181,11 @@ class Baths:
                 states = oscillators.states_of(
                     like, guide.temperature, self._levels[b][0], self.duration, undamped
                 )
+                if self.optical:
+                    # On one side the moments are a Fock space themselves, and the smaller one.
+                    states = oscillators.moments_of(like, guide.temperature, self._levels[b][0])
+                    damping = _RELAXING * (undamped and self._relaxes)
+                    peak = peak._replace(poles=peak.poles * (1 - 1j * damping))
                 factors.append(_oscillator(peak, own, states))
         return factors
 
@@ -168,25 +194,15 @@ class Baths:
     ) -> _Factor:
         guide, (levels, symmetric), scales = self._guides[b], self._levels[b], self._scales(b, size)
         channels, n_states = len(own.operators), min(size, MAX_SAMPLED)
-        grid = (1, 48) if size < 100 else (4, 80)
+        edges = self._once(
+            "cells", (scales, size), lambda: scales.cells(max(size / _SMALLEST, 1) ** 0.4)
+        )
 
         def integrals(parts: Division, temperature: Any) -> CellIntegrals:
-            arguments = (
-                parts.panels,
-                parts.peaks,
-                temperature,
-                scales.fast,
-                scales.span,
-                grid,
-                channels,
-            )
-            return self._once(
-                "integrals",
-                arguments,
-                lambda: _cell_integrals(*arguments[:3], scales.grid(*grid), channels),
-            )
+            arguments = parts.panels, parts.peaks, temperature, edges, channels
+            return self._once("integrals", arguments, lambda: _cell_integrals(*arguments))
 
-        arguments = integrals(known, guide.temperature), scales.grid(*grid), levels, scales.rate
+        arguments = integrals(known, guide.temperature), edges, levels, scales.rate
         options = n_states, symmetric or channels == 2, size
         basis, memory = self._once(
             "memory", (arguments, options), lambda: sampled_memory(*arguments, *options)
@@ -208,6 +224,12 @@ def _holding_alike(couplings: tuple[Coupling, ...]) -> tuple[Coupling, ...]:
     """`held`, which keeps one traced array for all the baths that share it."""
     found = {id(leaf): held(leaf) for leaf in jax.tree.leaves(couplings)}
     return jax.tree.map(lambda leaf: found[id(leaf)], couplings)
+
+
+def _rounded_up(count: int) -> int:
+    """To a power of 2, or one and a half times such a power."""
+    unit = 1 << max(count.bit_length() - 2, 0)
+    return -(-count // unit) * unit
 
 
 def _known(own: Any, earlier: Any) -> Any:

@@ -19,6 +19,7 @@ from .superoperators import anticommutator, commutator, dissipator
 
 MAX_STATES = 1600  # of one oscillator, whose matrices are dense
 _QUANTA = 64  # the candidates for its states have fewer than this
+_USUAL = 0.2, 0.3, 0.3  # the bosons, shift and noise that are assumed for a traced oscillator
 _LEAST, _MOST = 0.02, 0.9  # one more quantum lowers a state's weight by a factor within these
 
 # The phase that an oscillator's polaron shift gives the system over its lifetime, from which Fock
@@ -46,7 +47,7 @@ class States(NamedTuple):
 def states_of(peak: Peaks, temperature: Any, levels: Any, duration: Any, undamped: bool) -> States:
     """Choose a basis for one peak, and rank its states."""
     if is_traced((peak, temperature, levels)):
-        return _ranked(0.2, 0.5, 0.7, undamped)
+        return _ranked(*_USUAL, undamped)
     pole, strength = peak.poles[0], abs(peak.weights[0]) * np.ptp(levels) ** 2
     bosons = occupation(np, pole.real, temperature)
     duration = np.inf if is_traced(duration) else duration
@@ -56,6 +57,15 @@ def states_of(peak: Peaks, temperature: Any, levels: Any, duration: Any, undampe
     if undamped or lifetime == duration:
         return _ranked(bosons, shift, noise, phase * (2 * bosons + 1) > _FOCK_UNDAMPED)
     return _ranked(bosons, shift, noise, phase > _FOCK_DAMPED and bosons < 1)
+
+
+def moments_of(peak: Peaks, temperature: Any, levels: Any) -> States:
+    """The states of the hierarchy, whatever the coupling."""
+    if is_traced((peak, temperature, levels)):
+        return _ranked(*_USUAL, False)
+    frequency = peak.poles[0].real
+    shift = abs(peak.weights[0]) * (np.ptp(levels) / frequency) ** 2
+    return _ranked(0.0, shift, shift * (2 * occupation(np, frequency, temperature) + 1), False)
 
 
 def _ranked(bosons: float, shift: float, noise: float, fock: bool) -> States:

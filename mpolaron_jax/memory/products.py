@@ -17,7 +17,8 @@ def product_states(
     """The state of each memory, in the `count` products with the largest product of weights.
 
     The weights of each memory fall from 1. So with a product, all that lie below it are kept.
-    The first `least` states of each memory are kept alone as well, however light they are.
+    The first `least` states of each memory are kept alone, however light they are. They take the
+    places of the lightest products.
     """
     states, scores = np.zeros((1, 0), np.int16), np.ones(1)
     for own in weights:
@@ -32,7 +33,7 @@ def product_states(
         for i, own in enumerate(weights)
         for state in range(states[:, i].max() + 1, np.count_nonzero(own[:least]))
     ]
-    return np.vstack([states, *alone])
+    return np.vstack([states[: max(count - len(alone), count // 2)], *alone])
 
 
 def neighbours(states: np.ndarray, memory: int, pattern: np.ndarray | None) -> np.ndarray:
@@ -45,7 +46,7 @@ def neighbours(states: np.ndarray, memory: int, pattern: np.ndarray | None) -> n
     hashes = others @ np.random.default_rng(0).integers(2**62, size=others.shape[1])
     groups = np.unique(hashes, return_inverse=True)[1]
     members = scipy.sparse.csr_array((np.ones(len(states)), (np.arange(len(states)), groups)))
-    pairs = np.stack((members @ members.T).tocoo().coords)
+    pairs = np.stack((members @ members.T).tocoo().coords).astype(int)
     found = np.vstack([pairs, states[pairs, memory]])
     # No matrix of a memory takes its state 0 to itself.
     connected = found[2:].any(0) if pattern is None else pattern[found[2], found[3]]
@@ -68,7 +69,8 @@ class Sparse:
 
     def dense(self, xp: Any) -> Float[Array, "rows columns"]:
         if xp is np:
-            return self._compressed().toarray()
+            places = self.rows * self.shape[1] + self.columns
+            return np.bincount(places, self.values, np.prod(self.shape)).reshape(self.shape) + 0.0
         return xp.zeros(self.shape).at[self.rows, self.columns].add(self.values)
 
     def first_row(self, xp: Any) -> Float[Array, " columns"]:
@@ -80,7 +82,7 @@ class Sparse:
         size = self.shape[0] * self.shape[1]
         if size <= _DENSE_ENTRIES or len(self.values) > _DENSE_SHARE * size:
             return self.dense(xp)
-        return self._compressed() if xp is np else self
+        return self.compressed() if xp is np else self
 
     @property
     def T(self) -> "Sparse":
@@ -94,7 +96,7 @@ class Sparse:
         terms = self.values[:, None] * other[self.columns]
         return jax.ops.segment_sum(terms, self.rows, self.shape[0])
 
-    def _compressed(self) -> Any:
+    def compressed(self) -> Any:
         matrix = scipy.sparse.csr_array((self.values, (self.rows, self.columns)), self.shape)
         matrix.eliminate_zeros()
         return matrix

@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 import numpy as np
+import scipy.linalg
 from jaxtyping import Array, Complex, Float, Inexact
 
 from .._support.arrays import held, namespace, numpy_or_compiled
@@ -18,8 +19,10 @@ from .krylov import Krylov, diagonalisable
 
 States = Inexact[Array, "pairs products entries"]
 
-_DENSE = 500  # the largest G that is diagonalised, unless it has no memory or is traced
+_DENSE = 330  # the largest G that is diagonalised, unless it has no memory or is traced
 _DENSE_TRACED = 1200
+# Up to this size G is formed, unless the system is large enough to make a good preconditioner.
+_HESSENBERG, _FEW_ENTRIES = 2600, 4
 _OFF_AXIS = 1e-13  # of G's largest rate: z stays this far from the steady state's pole at 0
 _MOST_VECTORS = 400  # of a rational Krylov space
 _ROUGH = 0.05  # the residual of a solve that need only improve on that space
@@ -41,7 +44,8 @@ def resolvent(
     if generator.size <= (_DENSE if xp is np else _DENSE_TRACED) or generator.shape[0] == 1:
         solutions = _diagonalised(known, left, right, points + shift)
     elif xp is np:
-        krylov = Krylov(np, known)
+        direct = generator.size <= _HESSENBERG and generator.shape[1] <= _FEW_ENTRIES
+        krylov = _Hessenberg(known) if direct else Krylov(np, known)
         forward = _reduced(krylov, right, points + shift, tolerance, False)
         if not differentiated:
             return np.einsum("fpk,pk->f", forward[0], left.reshape(len(left), -1) @ forward[1].T)
@@ -60,8 +64,32 @@ def _diagonalised(xp: Any, generator: Generator, readers: States, sources: State
     return (left @ vectors * poles, inverse), (right @ inverse.T * poles, vectors.T)
 
 
+class _Hessenberg:
+    """Direct solves in the place of `Krylov`'s. Once G is reduced, each takes size² steps."""
+
+    def __init__(self, generator: Generator):
+        self.shape, self.action, n = generator.shape, Action(np, generator), generator.size
+        matrix, self.rotation = scipy.linalg.hessenberg(np.nan_to_num(generator.dense(np)), True)
+        self.rotation = self.rotation + 0j
+        rows, columns = np.triu_indices(n, -1)
+        self.bands = np.zeros((2, n + 1, n), matrix.dtype)
+        self.bands[0, n - 1 + rows - columns, columns] = -matrix[rows, columns]
+        # The transpose is a Hessenberg matrix too, with its rows and columns reversed.
+        self.bands[1, n - 1 + rows - columns, n - 1 - rows] = -matrix[rows, columns]
+
+    def apply(self, state: Any, transposed: bool) -> Any:
+        return self.action.transposed(state) if transposed else self.action(state)
+
+    def solve(self, z: complex, source: Any, _: float, transposed: bool) -> Any:
+        bands, widths = self.bands[int(transposed)] + 0j, (1, source.size - 1)
+        bands[-2] += z
+        rotation = self.rotation.conj()[:, ::-1] if transposed else self.rotation
+        turned = (source.ravel().conj() @ rotation).conj()
+        return rotation @ scipy.linalg.solve_banded(widths, bands, turned, check_finite=False)
+
+
 def _reduced(
-    krylov: Krylov, sources: States, z: np.ndarray, tolerance: float, transposed: bool
+    krylov: Krylov | _Hessenberg, sources: States, z: np.ndarray, tolerance: float, transposed: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Add the solutions at the z of large residuals, until every residual is small."""
     flat = sources.reshape(len(sources), -1) + 0j

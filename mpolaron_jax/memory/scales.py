@@ -18,6 +18,8 @@ _PERIODS = 16  # the cells reach this far, in the slowest time of the bath or th
 _WIDEST = 2.0**22  # the most that the cells span, in the fastest time; beyond it sampling fails
 _SELF_CONSISTENT = 12  # iterations, which settle the splitting to a factor of 2 up to α = 0.8
 _FIRST_CELL = 0.1  # in the fastest time
+_DENSITY, _CELLS = 6.0, (24, 160)  # cells for each factor of e in time, and their fewest and most
+_USUAL_WIDTH = 8.0  # the factors of e that are assumed if the scales are traced
 
 
 class Motion(NamedTuple):
@@ -40,14 +42,13 @@ class Scales(NamedTuple):
     span: Float[Array, ""]  # how far back the bath must remember
     enough: Bool[Array, ""]  # whether the span reaches the slowest time that matters
 
-    def grid(self, refinement: int, count: int) -> Float[Array, " edges"]:
-        """The edges of geometric cells."""
-        first = _FIRST_CELL / self.fast / refinement
-        return (
-            first
-            * (self.span / first) ** np.append(0, np.linspace(0, 1, count))
-            * (np.arange(count + 1) > 0)
-        )
+    def cells(self, fineness: float) -> Float[Array, " edges"]:
+        """The edges of geometric cells. They get finer with the memory, since they limit it."""
+        first = _FIRST_CELL / self.fast / fineness**2
+        width = _USUAL_WIDTH if is_traced(self) else np.log(self.span / first)
+        count = int(np.clip(_DENSITY * fineness * width, *_CELLS))
+        steps = np.append(0, np.linspace(0, 1, count))
+        return first * (self.span / first) ** steps * (np.arange(count + 1) > 0)
 
 
 def scales_of(coupling: Coupling, rate: Any, duration: Any, reach: float) -> Scales:

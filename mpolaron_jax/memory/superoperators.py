@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Complex, Float, Int
 
+from .._support.arrays import namespace
+
 Entries = tuple[Int[np.ndarray, " entries"], Int[np.ndarray, " entries"]]  # rows and columns of X
 
 
@@ -40,7 +42,7 @@ def sandwich(left: Any, right: Any, entries: Entries) -> Float[Array, "entries e
 
 def anticommutator(operator: Any, entries: Entries) -> Float[Array, "entries entries"]:
     """A X + X A†."""
-    return 2 * sandwich(operator, np.eye(len(operator)), entries)
+    return 2 * sandwich(operator, namespace(operator, entries).eye(len(operator)), entries)
 
 
 def commutator(operator: Any, entries: Entries) -> Float[Array, "entries entries"]:

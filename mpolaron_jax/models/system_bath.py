@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Inexact
 
+from .._support.arrays import namespace, on_device, on_host
 from ..baths.base import Bath
 from .base import Model, checked_bath
 from .matrices import agree, hermitian_matrix
@@ -50,7 +51,7 @@ class SystemBath(Model):
         operators = [
             hermitian_matrix(f"couplings[{b}][0]", p[0], size) for b, p in enumerate(pairs)
         ]
-        self.operators = jnp.stack(operators)
+        self.operators = on_device(namespace(operators).stack(on_host(operators)))
         self.parity = (
             None if parity is None else checked_parity(parity, self.hamiltonian, operators)
         )

@@ -7,10 +7,11 @@ from scipy.linalg import expm
 
 import mpolaron_jax as mp
 from mpolaron_jax.dynamics.open.exponential import propagate_dense
-from mpolaron_jax.memory import oscillators, superoperators
+from mpolaron_jax.memory import oscillators, resolvent, superoperators
 from mpolaron_jax.memory.couplings import couplings_of
 from mpolaron_jax.memory.environment import Baths
 from mpolaron_jax.memory.generator import Action, Generator, contacts_of, liouvillian
+from mpolaron_jax.memory.krylov import Krylov
 from mpolaron_jax.memory.peaks import Peaks
 from mpolaron_jax.memory.products import product_states
 from mpolaron_jax.memory.scales import Motion
@@ -29,20 +30,23 @@ def test_liouvillian_acts_on_any_matrix_as_lindblads_equation():
     assert np.isrealobj(matrix)
 
 
-def test_action_and_its_transpose_are_the_formed_generator():
-    """Five sites, so that each bath touches only some entries."""
-    model = mp.systems.ring(5, 1.0, mp.DrudeLorentz(0.3, 1.0))
+def generator_of(model):
     couplings, hamiltonian = couplings_of(mp.OpenSystem(model, 1.0)), np.asarray(model.hamiltonian)
     baths = Baths(couplings, Motion(hamiltonian[None], np.zeros(()), np.ones(())))
-    system = liouvillian(hamiltonian, np.zeros((0, 5, 5)), np.zeros(0))
-    generator = Generator(system, contacts_of(couplings), baths.environment(16, True))
+    system = liouvillian(hamiltonian, np.zeros((0, *hamiltonian.shape)), np.zeros(0))
+    return Generator(system, contacts_of(couplings), baths.environment(16, True))
+
+
+def test_action_and_its_transpose_are_the_formed_generator():
+    """Five sites, so that each bath touches only some entries."""
+    generator = generator_of(mp.systems.ring(5, 1.0, mp.DrudeLorentz(0.3, 1.0)))
     assert all(contact.entries is not None for contact in generator.contacts)
     action, matrix = Action(np, generator), generator.dense(np)
     x = complex_normal(1, *generator.shape)
     np.testing.assert_allclose(action(x).ravel(), matrix @ x.ravel(), atol=1e-11)
     np.testing.assert_allclose(action.transposed(x).ravel(), x.ravel() @ matrix, atol=1e-11)
     np.testing.assert_allclose(
-        action.observe(x)[1:].sum(0), action(x)[0] - system @ x[0], atol=1e-11
+        action.observe(x)[1:].sum(0), action(x)[0] - generator.system @ x[0], atol=1e-11
     )
 
 
@@ -62,7 +66,7 @@ def test_oscillator_has_the_correlation_functions_of_its_pole(shift):
 def test_products_hold_all_below_them_and_the_first_states_of_a_faint_memory():
     weights = [0.5 ** np.arange(9), 0.3 ** np.arange(9), np.append(1, 1e-9 * 0.5 ** np.arange(8))]
     states = {tuple(row) for row in product_states(weights, 20, 4).tolist()}
-    assert len(states) == 23 and (0, 0, 3) in states
+    assert len(states) == 20 and (0, 0, 3) in states
     for state in states:
         assert all(min(x) < 0 or tuple(x) in states for x in state - np.eye(3, dtype=int))
 
@@ -74,3 +78,15 @@ def test_repeated_squaring_at_uneven_times(xp):
     times, start = np.array([0.0, 1e-7, 0.37, 5.0, 1234.5]), np.arange(6.0)
     found = propagate_dense(xp, xp.asarray(matrix), xp.asarray(start), xp.asarray(times))
     np.testing.assert_allclose(found, [expm(t * matrix) @ start for t in times], atol=1e-6)
+
+
+@pytest.mark.parametrize("direct", [False, True], ids=["GMRES", "Hessenberg"])
+@pytest.mark.parametrize("transposed", [False, True])
+def test_solvers_of_the_resolvent_with_an_oscillator(direct, transposed):
+    bath = mp.DrudeLorentz(0.1, 1.0) + mp.Brownian(0.1, 1.2, 0.1)
+    generator = generator_of(mp.SpinBoson(1.0, bath, 0.3))
+    solver = resolvent._Hessenberg(generator) if direct else Krylov(np, generator)
+    source, matrix = complex_normal(3, *generator.shape), generator.dense(np)
+    found = solver.solve(0.7j, source, 1e-10, transposed).ravel()
+    residual = 0.7j * found - (matrix.T if transposed else matrix) @ found - source.ravel()
+    assert np.abs(residual).max() < 1e-8

@@ -76,7 +76,7 @@ def test_ways_to_write_a_jump(jump):
 
 
 def test_correlation_that_has_not_converged_is_nan_unless_it_is_asked_for_whole():
-    with pytest.warns(UserWarning, match="raise size"):
+    with pytest.warns(UserWarning, match="Raise size"):
         assert np.isnan(mp.correlation(WARM, Z, Z, TIMES, rtol=1e-9, size=16)).all()
     whole = mp.correlation(WARM, Z, Z, TIMES, rtol=1e-9, size=16, full_output=True)
     assert not whole.converged and whole.values[0] == pytest.approx(1.0)
@@ -98,3 +98,9 @@ def test_chain_of_runs_computes_each_stage_once(monkeypatch):
     assert len(calls) == 2 * 4  # a run and its check, for each stage
     whole = mp.evolve(WARM, [1, 0], [0.0, 7.5], size=36)
     np.testing.assert_allclose(run.density_matrix[-1], whole.density_matrix[-1], atol=1e-9)
+
+
+def test_bath_on_the_identity_leaves_the_system_alone():
+    model = mp.SystemBath(X / 2, [(3 * np.eye(2), mp.Modes([1.0], [1.0]) + BATH)])
+    run = mp.evolve(mp.OpenSystem(model, 0.8), [1, 0], [0.0, 9.0], atol=1e-5)
+    assert run.converged and run.sigma_z[-1] == pytest.approx(np.cos(9.0), abs=1e-9)

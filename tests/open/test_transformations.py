@@ -179,7 +179,8 @@ def test_result_that_has_not_converged_has_no_derivative():
         result = mp.steady_state(system, atol=1e-9, size=16)
         return result.sigma_x, result
 
-    slope, result = jax.grad(function, has_aux=True)(1.0)
+    with pytest.warns(UserWarning, match="derivatives are NaN"):
+        slope, result = jax.grad(function, has_aux=True)(1.0)
     assert np.isnan(slope) and np.isfinite(result.sigma_x)
     assert result.status == mp.Status.NEEDS_MORE_STATES and "size" in result.advice
 
@@ -210,6 +211,12 @@ def test_batch_of_systems_on_a_known_bath(memories_built):
     right = [run([delta, *POINT[1:5], decay], atol=1e-5) for delta, decay in points[:2]]
     assert np.all(abs(values[:2] - np.array(right)) < 2 * errors[:2]) and errors[:2].max() < 1e-3
     assert status.tolist() == [0, 0, mp.Status.INVALID_INPUT] and np.isnan(values[2])
+
+
+def test_general_model_that_is_built_inside_jit_keeps_its_memory_a_constant(memories_built):
+    jax.eval_shape(lambda x: mp.evolve(dimer([x, 0.3, 0.8]), [1, 0], TIMES, size=24), 0.7)
+    assert len(memories_built) == 2
+    assert not any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(memories_built))
 
 
 def test_batch_of_temperatures_on_the_basis_of_an_earlier_result():
@@ -262,6 +269,7 @@ def test_gradient_through_the_iterative_solvers(function, transform, monkeypatch
     for module, name in [
         (stationary, "_DENSE"),
         (resolvent, "_DENSE"),
+        (resolvent, "_HESSENBERG"),
         (resolvent, "_DENSE_TRACED"),
     ]:
         monkeypatch.setattr(module, name, 0)

@@ -173,7 +173,7 @@ class Replay:
         self.environment: Environment = baths.environment(size, plain)
         # It tightens with the size, so that the error estimate sees the integrator too.
         self.tolerance = held(atol) * (60 / size if baths.n_factors else (12 / size) ** 3)
-        known = held((baths.couplings, baths.scales(size), self.tolerance))
+        known = held((baths.couplings, baths.scales(size), self.tolerance, baths.optical))
         self._key = (
             None if is_traced((self.environment, contacts, known)) else fingerprint((known, size))
         )

@@ -1,5 +1,6 @@
 """What every calculation on an open system does first: check its start, and set up the baths."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from ..._support.arrays import fingerprint, held, namespace, on_device, on_host
 from ..._support.checks import is_traced, real, require, require_x64
 from ..._support.errors import ArgumentTypeError, ArgumentValueError
+from ..._support.status import Status
 from ...ground.result import Result
 from ...memory.couplings import Coupling, couplings_of, is_valid
 from ...memory.environment import Baths, Guide
@@ -127,7 +129,7 @@ class Problem:
                 guides = _with_ground(guides) if with_ground else guides
                 like = Guide(guides, *held((settings.rates, settings.duration)))
             size = settings.size
-        self.size, self.baths = checked_size(size), Baths(sampled, motion, like)
+        self.size, self.baths = checked_size(size), Baths(sampled, motion, like, with_ground)
         self.least = earlier.size if isinstance(earlier, OpenEvolution | SteadyState) else 0
 
     def solve(
@@ -165,6 +167,12 @@ class Problem:
         least = max(self.least, 36 if not is_traced(known) and known < 5e-5 else 0)
         entries = n_entries or self.system.n_levels**2
         outcome = grow(at_size, (inputs, tolerance), self.baths, entries, self.size, least, valid)
+        if is_traced(outcome.values) and not is_traced(status := held(outcome.status)) and status:
+            warnings.warn(
+                f"The result has not converged ({Status(int(status)).name}, with an error of "
+                f"{outcome.errors.max():.1e}), so its derivatives are NaN. See its advice.",
+                stacklevel=4,
+            )
         size = outcome.size
         memory = MemorySettings(
             held(tolerance),

@@ -43,11 +43,17 @@ class WithMemory(eqx.Module):
         memory: MemorySettings
         error: Any
         model: Any
+        status: Any
 
     @property
     def size(self) -> int:
         """The states of each bath's memory. Pass the result as `size` to a traced call."""
         return self.memory.size
+
+    @property
+    def no_derivative(self) -> str:
+        """Why the derivatives are NaN. It is empty if they are not."""
+        return "" if np.all(self.status == 0) else "the result has not converged."
 
     def _method(self) -> str:
         size, products = self.memory.size, self.memory.n_products
