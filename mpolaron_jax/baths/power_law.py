@@ -35,6 +35,8 @@ _GRID_TOPS = {"hard": 1, "exponential": 10, "gaussian": 3}
 class PowerLaw(PanelDensity):
     """J(ω) = 2π α ωc^(1−s) ω^s × cutoff(ω/ωc).
 
+    Here J(ω) = π Σ g² δ(ω − ω_k), for a coupling −L Σ g (b + b†).
+
     Args:
         alpha: the dissipation strength α ≥ 0.
         s: the exponent, s > 0. The bath is Ohmic at s = 1.

@@ -27,9 +27,11 @@ _MAX_PRODUCTS = 40_000
 # gives 1e-3 for nearly any single bath.
 _TRACED = {36: 100_000, 54: 32_000, 80: 2400, 120: 2400}
 _DERIVATIVE_SIZE = 54  # from here on, a derivative by one bath is good to 0.5%
-_MOST_WORK = 3e10  # multiplications, or half a minute: after such a size, no larger one is tried
+_MOST_WORK = 6e10  # multiplications, or about a minute: after such a size, no larger one is tried
+_ALWAYS_TRIED = 54  # unless it is under this, which a large aggregate needs for two digits
 _PATIENCE = 3  # sizes in a row without a better estimate, after which no larger one is tried
 _SLOWEST = 0.75  # the change is taken to fall by this factor at least, from size to size
+_ERRATIC_UNDER = 100  # one memory's error scatters by a factor of 2 between such small sizes
 _FASTEST = 0.08  # and a change that falls by more than this is taken for a coincidence
 
 
@@ -162,13 +164,16 @@ def _climb(
                 # Products converge steadily, and slowly: sum the geometric series of changes.
                 ratio = min(change / before, _SLOWEST)
                 errors = errors * max(1.0, ratio / (1 - ratio))
+            elif not truncated and size < _ERRATIC_UNDER:
+                errors = 2 * errors
             if np.isfinite(before):
                 errors = errors * max(1.0, _FASTEST * before / (errors.max() + 1e-300))
             if best is None or errors.max() < best[2].max():
                 best = size, trial, errors
             if errors.max() <= trial.allowed or trial.status != Status.CONVERGED:
                 return size, trial, errors
-            if trial.work > _MOST_WORK or sizes.index(size) >= sizes.index(best[0]) + _PATIENCE:
+            costly = trial.work > _MOST_WORK and size >= _ALWAYS_TRIED
+            if costly or sizes.index(size) >= sizes.index(best[0]) + _PATIENCE:
                 break
             trials, before = [trials[-1], trial], change
             bar.set_description_str(f"error {errors.max():.1e} at size {size}, growing", False)

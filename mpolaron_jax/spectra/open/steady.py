@@ -44,7 +44,8 @@ def power_spectrum(
         operator: A, an operator of the system. It need not be Hermitian.
         frequencies: real frequencies, in any order.
         initial: chooses among several steady states, as for `mp.steady_state`.
-        rtol: the error that is allowed, as a share of the spectrum's peak.
+        rtol: the error that is allowed, as a share of the highest value at these frequencies.
+            The result's `error` shows how much of it falls on each.
         size: the states of each bath's memory, as for `mp.evolve`.
 
     Returns:
