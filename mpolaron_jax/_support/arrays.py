@@ -7,7 +7,7 @@ that is written for both runs on NumPy unless JAX is tracing its arguments.
 import functools
 import hashlib
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,12 @@ from .checks import is_traced
 from .compiling import filter_jit
 
 Tree = TypeVar("Tree")
+
+# An array of either library. Their stubs share no protocol, so the type checker takes it as Any.
+if TYPE_CHECKING:
+    Array = Any
+else:
+    Array = jax.Array | np.ndarray
 
 
 def namespace(*trees: Any) -> Any:

@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Complex, Float
 
-from .._support.arrays import held, namespace, numpy_or_compiled, on_device, on_host
+from .._support.arrays import Array, held, namespace, numpy_or_compiled, on_device, on_host
 from .._support.checks import is_traced, non_negative, real
 from .._support.compiling import filter_jit, inside_jit
 from .base import Bath

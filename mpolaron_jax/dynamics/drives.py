@@ -69,8 +69,8 @@ def tabulate(
     assemble = _compiled_assemble if is_traced((matrices, table)) else _assemble
     found, not_hermitian = assemble(matrices, table)
     if not is_traced(not_hermitian) and np.any(not_hermitian):
-        edges = np.asarray(stop_gradient(table.edges))
-        time = float(stop_gradient(start)) + nodes_of(edges).flat[np.argmax(not_hermitian)]
+        edges: Any = np.asarray(stop_gradient(table.edges))
+        time = float(stop_gradient(start)) + nodes_of(edges).ravel()[np.argmax(not_hermitian)]
         raise ValueError(
             f"drive is not Hermitian at t = {time:.6g}: use Hermitian operators with real "
             "functions, or add the adjoint of each term."

@@ -64,7 +64,7 @@ class Table(eqx.Module):
 
     def at_nodes(self) -> Float[Array, "panels order channels"]:
         """The values at the times `nodes_of(edges)`."""
-        return np.vander(NODES) @ self.powers
+        return namespace(self).matmul(np.vander(NODES), self.powers)
 
 
 def table_of(
@@ -108,6 +108,8 @@ def table_of(
         return _channels(xp, [x * y for x, y in zip(columns, scales, strict=True)], is_complex)
 
     search = _Search(xp, lambda t: weighed(sample(t)), points, weighed(scanned), knots)
+    edges: Any
+    resolved: Any
     if traced:
         edges, resolved = search.traced(elapsed[-1])
     else:
@@ -310,7 +312,7 @@ def _assemble(
 
 
 _compiled_assemble = tuned_jit(
-    lambda *arrays, is_complex: _assemble(jnp, *arrays, is_complex),
+    lambda *arrays, is_complex: _assemble(jnp, *arrays, is_complex=is_complex),  # type: ignore[misc]
     static=("is_complex",),
     differentiated=True,
 )

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Bool, Complex, Float, Inexact
+from jaxtyping import Bool, Complex, Float, Inexact
 
-from .._support.arrays import held, namespace, on_host
+from .._support.arrays import Array, held, namespace, on_host
 from .._support.checks import is_traced
 from ..baths.parts import Parts, split
 from ..models.base import Model

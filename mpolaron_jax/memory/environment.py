@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from .._support.arrays import fingerprint, held, namespace, numpy_or_compiled
+from .._support.arrays import Array, fingerprint, held, namespace, numpy_or_compiled
 from .._support.checks import is_traced
 from ..baths.lineshape import transforms
 from ..baths.parts import Parts
@@ -88,7 +88,7 @@ class Baths:
         ]
         # Equal baths share a memory, so they take the highest of their rates.
         xp, alike = namespace(rates), [[a == b for b in self._keys] for a in self._keys]
-        self.rates = (np.array(alike) * xp.asarray(rates)).max(-1) if rates else np.zeros(0)
+        self.rates: Array = (np.array(alike) * xp.asarray(rates)).max(-1) if rates else np.zeros(0)
         self._rates = list(self.rates)
         divisions = [
             self._divided(b, self._scales(b, _SMALLEST), guides[b]) for b in range(len(guides))

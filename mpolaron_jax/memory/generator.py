@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
-from jaxtyping import Array, Float, Inexact, Int
+from jaxtyping import Float, Inexact, Int
 
-from .._support.arrays import namespace, numpy_or_compiled
+from .._support.arrays import Array, namespace, numpy_or_compiled
 from .._support.checks import is_traced
 from .couplings import Coupling
 from .products import Environment

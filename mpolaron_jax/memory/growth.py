@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
-from .._support.arrays import held, namespace, numpy_or_compiled
+from .._support.arrays import Array, held, namespace, numpy_or_compiled
 from .._support.checks import count, is_traced
 from .._support.errors import ArgumentValueError
 from .._support.progress import bar_if_long
@@ -159,7 +159,7 @@ def _climb(
             errors = _change(trial, trials[-1])
             if not errors.max() < 1e3 * trial.allowed + np.abs(trial.compared).max():
                 errors = _change(trial, trials[0])  # the last size had a false pole
-            change = errors.max()
+            change = float(errors.max())
             if truncated and change < before:
                 # Products converge steadily, and slowly: sum the geometric series of changes.
                 ratio = min(change / before, _SLOWEST)

@@ -5,8 +5,9 @@ from typing import Any
 import jax
 import numpy as np
 import scipy.sparse.csgraph
-from jaxtyping import Array, Complex
+from jaxtyping import Complex
 
+from .._support.arrays import Array
 from .generator import Action, Generator, State
 
 _RESTART, _CYCLES = 120, 4  # the Krylov vectors that are kept, and how often they are renewed

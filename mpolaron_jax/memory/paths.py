@@ -14,7 +14,9 @@ operators, or channels, and a path then has a set of cells for each.
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Complex, Float
+
+from .._support.arrays import Array
 
 # The constants below come from a search for the least error over a dozen spin-boson runs.
 _SAMPLES = 10  # paths for each state of the memory; fewer bring false growing poles

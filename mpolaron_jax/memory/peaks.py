@@ -9,9 +9,9 @@ so a peak that is fitted poorly costs states and no accuracy.
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Complex, Float
 
-from .._support.arrays import namespace
+from .._support.arrays import Array, namespace
 from .._support.checks import is_traced
 from ..baths.base import FLOOR, Modes
 from ..baths.lineshape import Panels, joined, modes_as_panels, occupation, panels_of
@@ -55,7 +55,7 @@ def divide(parts: Parts, guide: Parts, span: Any, duration: Any) -> Division:
     modes, peaks, panels = [], [], []
     for density, known in zip(parts.densities, guide.densities, strict=True):
         panels.append(panels_of(density, 2 * span))
-        if isinstance(density, Brownian):
+        if isinstance(density, Brownian) and isinstance(known, Brownian):
             peaks.append(_brownian_pole(density, known))
         elif not is_traced(known):
             peaks.append(_fitted_poles(panels_of(known, 0.0)))

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 import scipy.sparse
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
+
+from .._support.arrays import Array
 
 _DENSE_SHARE = 0.08  # of its entries, from which a matrix is faster to apply as a dense one
 _DENSE_ENTRIES = 20_000  # and the size up to which it always is

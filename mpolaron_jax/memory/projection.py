@@ -7,9 +7,9 @@ vectors, it gives three real matrices. State 0 is the undisturbed bath, and is t
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
-from .._support.arrays import held, numpy_or_compiled
+from .._support.arrays import Array, held, numpy_or_compiled
 from .paths import CellIntegrals, Overlaps, Paths, overlaps, sample_paths
 
 _FLOOR = 1e-7  # states with a smaller share of the largest singular value bring only false poles

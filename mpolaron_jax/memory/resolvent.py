@@ -10,9 +10,9 @@ from typing import Any
 import jax
 import numpy as np
 import scipy.linalg
-from jaxtyping import Array, Complex, Float, Inexact
+from jaxtyping import Complex, Float, Inexact
 
-from .._support.arrays import held, namespace, numpy_or_compiled
+from .._support.arrays import Array, held, namespace, numpy_or_compiled
 from .._support.checks import is_traced
 from .generator import Action, Generator
 from .krylov import Krylov, diagonalisable

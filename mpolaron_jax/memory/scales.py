@@ -6,9 +6,9 @@ They are rounded to powers of 2, so that a sweep or an optimisation of H_S reuse
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float, Inexact
+from jaxtyping import Bool, Float, Inexact
 
-from .._support.arrays import held, namespace, numpy_or_compiled
+from .._support.arrays import Array, held, namespace, numpy_or_compiled
 from .._support.checks import is_traced
 from ..baths.lineshape import joined, modes_as_panels, panels_of
 from .couplings import Coupling

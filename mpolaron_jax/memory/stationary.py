@@ -11,9 +11,9 @@ from typing import Any
 import jax
 import numpy as np
 import scipy.linalg
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
-from .._support.arrays import held, numpy_or_compiled
+from .._support.arrays import Array, held, numpy_or_compiled
 from .generator import Action, Generator, State
 from .krylov import Krylov
 from .superoperators import encoded

@@ -7,9 +7,9 @@ complex combination of two Hermitian ones, so the same real maps act on it.
 from typing import Any
 
 import numpy as np
-from jaxtyping import Array, Complex, Float, Int
+from jaxtyping import Complex, Float, Int
 
-from .._support.arrays import namespace
+from .._support.arrays import Array, namespace
 
 Entries = tuple[Int[np.ndarray, " entries"], Int[np.ndarray, " entries"]]  # rows and columns of X
 

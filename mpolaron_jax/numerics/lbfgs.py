@@ -35,7 +35,7 @@ Vector = Float[Array, " variables"]
 
 # From a position, a point near it and the fall in energy expected from there, to a named tuple
 # with `position`, `energy` (infinite where a step is to be refused) and `noise`.
-Evaluate = Callable[[Array, Any, Array], Any]
+Evaluate = Callable[[Array, Any, Array | float], Any]
 
 
 class Slope(NamedTuple):

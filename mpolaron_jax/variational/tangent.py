@@ -29,7 +29,7 @@ _LIGHTEST = 1e-10
 
 # The direction that is left out keeps its row, as a line without weight at this multiple of the
 # fastest mode. It is irrational, since χ would be 0/0 at exactly that frequency.
-_HELD = np.e
+_HELD = float(np.exp(1))
 
 # A term without weight may lie this many zero-point widths beyond the bare polarons. The search can
 # leave it anywhere, and far away its elements are only round-off, so it is put on the mean field.

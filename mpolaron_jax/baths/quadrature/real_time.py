@@ -92,7 +92,7 @@ def nodes_needed(cut: Scalar, duration: Scalar) -> Scalar:
     return phase / 4 + 1.5 * phase ** (1 / 3) + 4
 
 
-def phase_held(n_nodes: Scalar) -> Scalar:
+def phase_held(n_nodes: Scalar | int) -> Scalar:
     """The inverse of `nodes_needed`, a little too small: the cut times the duration."""
     return 4 * (n_nodes - 4 - 1.5 * (4 * n_nodes) ** (1 / 3))
 

@@ -53,7 +53,7 @@ def correlation(
     def calculate(replay: Replay, arguments: tuple) -> Trial:
         (a, b, c), elapsed = arguments
         own, first = held((stage, before.initial)) if replay.plain else (stage, before.initial)
-        if before.stages:
+        if before.stages or first is None:
             _, state, _, status, _ = replay.follow(before)
         else:
             state, status = replay.generator(own).product_state(encoded(first)), 0

@@ -8,7 +8,9 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Float, Inexact
+
+from ..._support.arrays import Array
 
 _ORDER, _STEP = 7, 1 / 16  # Taylor's series, and ‖G‖ times its step: its error is 6e-15
 MAX_SQUARINGS = 44  # enough for ‖G‖ t = 1e12

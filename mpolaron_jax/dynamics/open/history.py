@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Bool, Complex, Float, Inexact
+from jaxtyping import Array, Complex, Float, Inexact
 
 from ..._support.arrays import fingerprint, held, namespace, numpy_or_compiled, on_host
 from ..._support.checks import is_traced
@@ -80,7 +80,7 @@ class Reached(NamedTuple):
     state: State
     observed: Any
     status: Any
-    unique: Bool[Array, ""]
+    unique: Any
 
 
 def steady_stage(system: OpenSystem) -> Stage:
@@ -214,7 +214,7 @@ class Replay:
         return reached
 
     def _next(self, history: History, before: Reached | None, stage: Stage, times: Any) -> Reached:
-        start = None if history.initial is None else encoded(history.initial).real
+        start: Any = None if history.initial is None else encoded(history.initial).real
         if stage.duration is None:
             generator = self.generator(stage)
             state, unique = stationary(generator, start if before is None else before.state[0])

@@ -152,7 +152,9 @@ class Problem:
             valid = valid & stage.is_valid()
         for leaf in jax.tree.leaves(held((self.history.initial, arguments))):
             valid = valid & namespace(leaf).isfinite(leaf).all()
-        contacts = {True: contacts_of(held(self.couplings))} if n_entries is None else {True: ()}
+        contacts: dict[bool, Any] = (
+            {True: contacts_of(held(self.couplings))} if n_entries is None else {True: ()}
+        )
         traced = n_entries is None and is_traced(self.couplings)
         contacts[False] = contacts_of(self.couplings) if traced else contacts[True]
 

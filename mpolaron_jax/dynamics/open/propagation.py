@@ -5,9 +5,9 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from ..._support.arrays import numpy_or_compiled, on_host
+from ..._support.arrays import Array, numpy_or_compiled, on_host
 from ..._support.checks import is_traced
 from ...memory.generator import Action, Generator, State
 from .exponential import propagate_dense

@@ -6,9 +6,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Float, Inexact
 
-from ..._support.arrays import held
+from ..._support.arrays import Array, held
 from ..._support.compiling import filter_jit
 from ..._support.progress import bar_if_long
 from ...memory.generator import Action, Generator, State
@@ -74,7 +74,7 @@ def _step(
         return rows.at[stage[0]].set(slope(stage[1] @ rows, stage[2])), None
 
     if xp is np:
-        rows = np.empty((8, x.size), x.dtype)
+        rows: Any = np.empty((8, x.size), x.dtype)
         rows[0], rows[1] = x.ravel(), slope(x, extra[0]) if first is None else first.ravel()
         for i in range(1, 7):
             new = weights[i, : i + 1] @ rows[: i + 1]
@@ -118,13 +118,13 @@ def integrate_on_host(
     first = None
     with bar_if_long("{l_bar}{bar}| {elapsed}<{remaining}", total=end - t) as bar:
         for count in range(1, MAX_STEPS + 1):  # noqa: B007
-            stop = stops[min(stops.searchsorted(t, "right"), len(stops) - 1)]
+            stop = stops[min(int(stops.searchsorted(t, "right")), len(stops) - 1)]
             length = min(h, stop - t)
             rows, new, error = _step(np, action, varying, t, length, x, first)
             accepted, better = _judge(np, error, length, duration, tolerance)
             if accepted:
                 later = stop if length == stop - t else t + length
-                passed = np.searchsorted(times, later, "right")
+                passed = int(np.searchsorted(times, later, "right"))
                 if passed > done:
                     along = (times[done:passed] - t) / (length + 1e-300)
                     observed[done:passed] = _between(action, rows, length, along)

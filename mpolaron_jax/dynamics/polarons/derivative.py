@@ -109,7 +109,7 @@ def _run_and_probe(
     unfitted = (misfits > _MOST_MISFIT) & (residual > _COMPLETE)
     leaks = ~(equation.leakage(residual, duration) < TRUSTED_LEAKAGE)
     obstacles = leaks * Obstacle.LEAKAGE.value + unfitted.any() * Obstacle.FREQUENCIES.value
-    return Outcome(averages, *rest, obstacles), paths, transport, unfitted
+    return Outcome(averages, *rest)._replace(obstacles=obstacles), paths, transport, unfitted
 
 
 @functools.partial(tuned_jit, differentiated=True)
@@ -149,7 +149,9 @@ def _change(
             equation, transport, accuracy, path, d_equation, d_start, paths_change
         )
         if change.times is not None:
-            rates = jax.lax.map(lambda x: velocity(*x, equation, accuracy)[0], (times, path.terms))
+            rates = jax.lax.map(
+                lambda x: velocity(x[0], x[1], equation, accuracy)[0], (times, path.terms)
+            )
             d_terms = jax.tree.map(lambda d, x: d + (x.T * change.times).T, d_terms, rates)
 
         def measure(equation: Equation, member: Members, times: Array, terms: Terms) -> Any:

@@ -50,7 +50,7 @@ class Outcome(NamedTuple):
     final: Members
     reached: Int[Array, "*members"]
     n_steps: Int[Array, "*members"]
-    obstacles: Int[Array, ""] | None = None  # to a derivative, as far as taking one has shown them
+    obstacles: Any = None  # to a derivative, as far as taking one has shown them
 
 
 def run(launch: Launch, max_steps: int) -> Outcome:

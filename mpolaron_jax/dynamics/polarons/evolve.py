@@ -91,7 +91,8 @@ def evolve(
             times, start, temperature, horizon, tolerance
         )
         table = tabulate(drive, model.n_levels, start, elapsed)
-    samples, residual = 0, np.zeros(())
+    samples = 0
+    residual: Any = np.zeros(())
     warmth = warmth if earlier is None else earlier.temperature
     with keeping_known(sampled):
         safe, valid = _sanitised_model(sampled)
@@ -153,7 +154,8 @@ def _require_room(n_times: int, state: State) -> None:
 def _warn_of_no_derivative(run: PolaronEvolution) -> None:
     """Under `jax.grad` without `jit` the values are known, so the reason can be given at once."""
     if is_traced(run.density_matrix) and not is_traced(held := stop_gradient(run)):
-        if held.status != Status.CONVERGED.value or held.obstacles & Obstacle.LEAKAGE.value:
+        leaks = held.obstacles is not None and held.obstacles & Obstacle.LEAKAGE.value
+        if held.status != Status.CONVERGED.value or leaks:
             reasons = filter(None, (held.no_derivative, held.advice))
             warnings.warn("mp.evolve: " + " Status: ".join(reasons), stacklevel=4)
 

@@ -98,7 +98,8 @@ def integrate(
         point, error, slopes = runge_kutta.step_with_error(
             rate, loop.point, span, loop.slope, loop.slope_is_known
         )
-        excess = _excess(*(unpack(x, n_levels) for x in (loop.point, point, error)), accuracy)
+        before, after, missed = (unpack(x, n_levels) for x in (loop.point, point, error))
+        excess = _excess(before, after, missed, accuracy)
         accepted = excess <= 1
         step = (end - time) * jnp.clip(_SAFETY * excess**-0.25, _MOST_SHRINKING, _MOST_GROWTH)
         # A step that a stop cut short says little about the next.

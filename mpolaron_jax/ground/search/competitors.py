@@ -61,7 +61,7 @@ class _Passes(NamedTuple):
     last: Point  # of the last pass
     visited: Matrix  # a projector
     runner_up: Float[Array, ""]  # the lowest energy of a state other than the best
-    count: Int[Array, ""]
+    number: Int[Array, ""]
 
 
 def explore(
@@ -94,7 +94,7 @@ def explore(
         own, tries = first_starts(changed, n_given * (task == _FIRST), allowed)
         fresh = task <= _PROBE
         starts = select(fresh, own, _next_start(space, state))
-        subkey = jax.random.fold_in(key, state.count)
+        subkey = jax.random.fold_in(key, state.number)
         return _review(space, state, grow(changed, starts, tries * fresh, subkey, allowed))
 
     point = space.empty_point()
@@ -156,7 +156,7 @@ def _review(space: Space, state: _Passes, found: Outcome) -> _Passes:
     # A merge needs both states, also if the competitor has won.
     last = select(competitor & wins, best, point)
     runner_up = jnp.where(competitor, runner_up, state.runner_up)
-    return _Passes(after, kept, last, visited, runner_up, state.count + 1)
+    return _Passes(after, kept, last, visited, runner_up, state.number + 1)
 
 
 def _visit(visited: Matrix, rho: Matrix) -> Matrix:

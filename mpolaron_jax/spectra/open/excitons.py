@@ -76,7 +76,11 @@ def open_absorption(
 ) -> OpenAbsorption:
     outcome, fields = _solve(system, None, dipoles, frequencies, broadening, rtol, size)
     fields |= on_device({"spectrum": outcome.values, "error": outcome.errors})
-    given = {"dipoles": dipoles, "temperature": system.temperature, "broadening": broadening}
+    given: dict[str, Any] = {
+        "dipoles": dipoles,
+        "temperature": system.temperature,
+        "broadening": broadening,
+    }
     return OpenAbsorption(frequencies=frequencies, **given, **fields)
 
 

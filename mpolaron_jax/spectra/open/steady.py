@@ -11,6 +11,7 @@ from ...baths.parts import densities_of
 from ...dynamics.open.correlation import ROUND_OFF
 from ...dynamics.open.history import Replay, steady_stage
 from ...dynamics.open.problem import Problem, checked_system, checked_tolerance, history_of
+from ...memory.couplings import couplings_of
 from ...memory.generator import Generator, State
 from ...memory.growth import Outcome, Trial, peak_of
 from ...memory.resolvent import resolvent
@@ -83,11 +84,10 @@ def open_scattering(
     """By input-output theory. For a rotating-wave line, χ is the response of 2A to 2A†."""
     with jax.ensure_compile_time_eval():
         own = len(system.baths) - len(system.rotating)
-        operator = 2 * (
-            system.model.operators[line] if line < own else system.rotating[line - own][0]
-        )  # type: ignore[union-attr]
+        rotating = system.rotating[line - own][0] if line >= own else None
+        operator = 2 * (couplings_of(system)[line].operators[0] if rotating is None else rotating)
         densities = densities_of(system.baths[line])
-        weights = held(sum(density(frequencies) for density in densities))
+        weights: Any = held(sum(density(frequencies) for density in densities))
     # It is J χ that must be right. A floor keeps the error of χ finite where J is 0.
     weights = weights + ROUND_OFF * weights.max() + 1e-100
     outcome, fields = _solve(system, operator, frequencies, True, weights, **options)

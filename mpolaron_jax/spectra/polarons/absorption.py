@@ -96,7 +96,8 @@ def polaron_absorption(
             runs = [evolve(model, _start(x), times, n_terms, **options) for x in starts.T]
             parts = [_between(run.density_matrix, x) for run, x in zip(runs, starts.T, strict=True)]
             enough = jnp.stack([run.status != Status.NEEDS_MORE_MODES.value for run in runs]).all()
-            obstacles = functools.reduce(jnp.bitwise_or, [run.obstacles for run in runs])
+            each: list[Any] = [run.obstacles for run in runs]
+            obstacles = functools.reduce(jnp.bitwise_or, each)
             return sum(parts[1:], parts[0]), enough, runs[0].modes.n_modes, obstacles
 
     known = whole, starts, times, temperature
@@ -105,7 +106,11 @@ def polaron_absorption(
     rough = values if n_levels == 1 else correlation(n_polarons // 2, stop_gradient(known))[0]
     fields = _transformed(values, rough, times, scales, frequencies, broadening, enough, valid)
     fields["obstacles"] = obstacles
-    given = {"dipoles": dipoles, "temperature": temperature, "broadening": broadening}
+    given: dict[str, Any] = {
+        "dipoles": dipoles,
+        "temperature": temperature,
+        "broadening": broadening,
+    }
     settings = PolaronSpectrumSettings(jnp.asarray(seed), n_polarons, n_used)
     return PolaronAbsorption(
         frequencies=frequencies, model=model, settings=settings, **given, **fields

@@ -128,7 +128,8 @@ def respond(
         errors["continuation"] = continuation_error(*known)
     broken = breaks_symmetry(discrete.system, discrete.operators, rho)
     threshold = jnp.inf if baths is None else levels.threshold
-    error, checks = checked(held, at, *stop_gradient((chi, errors, slowest, threshold, broken)))
+    findings: Any = stop_gradient((chi, errors, slowest, threshold, broken))
+    error, checks = checked(held, at, *findings)
     chi, static, error = chi[:-1], chi[-1].real, error[:-1]
     values |= {"chi": jnp.where(frequencies < 0, chi.conj(), chi), "static": static}
 
