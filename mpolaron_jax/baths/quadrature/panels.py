@@ -33,15 +33,27 @@ class PanelDensity(SpectralDensity):
     """
 
     def log_panels(self) -> Float[Array, " edges"]:
-        """The rising edges of the panels, in ln ω. Their number is static, and some may repeat."""
+        """The panels on which J is smooth.
+
+        Returns:
+            Their rising edges, in ln ω. Their number is static, and some may repeat.
+        """
         return self._panels(jax.lax.stop_gradient(self._rule(jnp.zeros(()))))
 
     def frequency_range(self) -> Float[Array, "2"]:
-        """The lowest and the highest frequency of the panels."""
+        """The range that the panels cover.
+
+        Returns:
+            The lowest and the highest frequency.
+        """
         return _ends(self.log_panels())
 
     def tails(self) -> tuple[Float[Array, "2"], Float[Array, "2"]]:
-        """J at the ends of `frequency_range`, and the powers of ω and of 1/ω beyond them."""
+        """How J goes on outside the panels.
+
+        Returns:
+            J at the ends of `frequency_range`, and the powers of ω and of 1/ω beyond them.
+        """
         return self._tails(self.frequency_range())
 
     def measure(self, grid: Float[Array, " edges"] | None = None) -> Measure:
@@ -52,6 +64,9 @@ class PanelDensity(SpectralDensity):
         Args:
             grid: frequencies at which to divide the panels further, for an integrand that
                 changes faster than J does.
+
+        Returns:
+            The frequency, the share of λ and the width of each point.
         """
         edges = self.log_panels()
         if grid is not None:
