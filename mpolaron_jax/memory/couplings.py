@@ -13,6 +13,9 @@ from ..models.base import Model
 from ..models.matrices import agree
 from ..models.open_system import OpenSystem
 
+# How C₋ enters the correlation function between two channels. C₊ enters with the conjugate.
+MIXING = np.array([[1, -1j], [1j, 1]])
+
 
 class Coupling(NamedTuple):
     """One bath, with the Hermitian operator of each of its channels.

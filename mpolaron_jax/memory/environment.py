@@ -12,16 +12,15 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from .._support.arrays import Array, fingerprint, held, namespace, numpy_or_compiled
+from .._support.arrays import Array, fingerprint, held, namespace
 from .._support.checks import is_traced
-from ..baths.lineshape import transforms
 from ..baths.parts import Parts
 from . import oscillators
 from .cache import Cache
 from .couplings import Coupling
-from .paths import CellIntegrals
+from .integrals import CellIntegrals, cell_integrals
 from .peaks import Division, Peaks, divide
-from .products import Environment, Sparse, neighbours, product_states
+from .products import Environment, neighbours, on_products, product_states
 from .projection import Memory, project, sampled_memory
 from .scales import Motion, Scales, levels_of, rate_of, scales_of
 
@@ -71,7 +70,7 @@ class Baths:
         optical: bool = False,
     ):
         """`optical` is for absorption and emission, in which the baths act on one side of ρ."""
-        self.optical = optical
+        self._optical = optical
         self.couplings, self.duration = couplings, motion.duration
         self._shared: dict[tuple, Any] = {}
         self._plain = _holding_alike(couplings)
@@ -110,16 +109,13 @@ class Baths:
         power = min(1.2, 0.75 * np.log2(self.n_factors))
         return round(size * (size / 8) ** power * max(1.0, self.n_factors / 6))
 
-    def scales(self, size: int) -> list[Scales]:
-        return [self._scales(b, size) for b in range(len(self.couplings))]
-
     def environment(self, size: int, plain: bool) -> Environment:
         """With `plain`, it has no derivative."""
         couplings = self._plain if plain else self.couplings
         by_key = {key: b for b, key in enumerate(self._keys)}
         built = {key: self._factors(b, size, couplings[b]) for key, b in by_key.items()}
         factors = [(b, factor) for b, key in enumerate(self._keys) for factor in built[key]]
-        # Each memory gains states with each size, so that the error estimate sees them all.
+        # Each memory gains two states with each size, so that the error estimate sees them all.
         weights, least = [factor.weights for _, factor in factors], round(3 * np.log2(size / 6))
         states = product_states(weights, self.n_products(size), least)
         needed: dict[int, int] = {}
@@ -135,7 +131,7 @@ class Baths:
             # Entries of zero round the sizes up, so that an optimisation seldom compiles anew.
             pairs = [np.pad(x, [(0, 0), (0, _rounded_up(x.shape[1]) - x.shape[1])]) for x in pairs]
         owners, channels = tuple(b for b, _ in factors), tuple(len(x[0]) for x in self.couplings)
-        return _on_products(memories, pairs, owners, channels, len(states))
+        return on_products(memories, pairs, owners, channels, len(states))
 
     def _once(self, name: str, arguments: Any, compute: Callable[[], Any]) -> Any:
         """What is not traced is kept for later calculations too."""
@@ -160,10 +156,8 @@ class Baths:
     def _divided(self, b: int, scales: Scales, own: Coupling) -> Division:
         guide = self._guides[b].parts
         if len(self._levels[b][0]) == 1 and not is_traced(self.couplings[b].operators):
-            own, guide = (
-                own._replace(parts=Parts((), ())),
-                Parts((), ()),
-            )  # the system cannot feel it
+            guide = Parts((), ())  # the system cannot feel a bath on the identity
+            own = own._replace(parts=guide)
         # Which modes are explicit must not change with the size.
         duration = self._scales(b, _SMALLEST).span if guide.discrete else None
         arguments = own.parts, guide, scales.span, duration
@@ -178,14 +172,14 @@ class Baths:
                 peak, like = (
                     Peaks(x.poles[i : i + 1], x.weights[i : i + 1]) for x in (peaks, guiding)
                 )
-                states = oscillators.states_of(
-                    like, guide.temperature, self._levels[b][0], self.duration, undamped
-                )
-                if self.optical:
+                setting = like, guide.temperature, self._levels[b][0]
+                if self._optical:
                     # On one side the moments are a Fock space themselves, and the smaller one.
-                    states = oscillators.moments_of(like, guide.temperature, self._levels[b][0])
+                    states = oscillators.moments_of(*setting)
                     damping = _RELAXING * (undamped and self._relaxes)
                     peak = peak._replace(poles=peak.poles * (1 - 1j * damping))
+                else:
+                    states = oscillators.states_of(*setting, self.duration, undamped)
                 factors.append(_oscillator(peak, own, states))
         return factors
 
@@ -200,7 +194,7 @@ class Baths:
 
         def integrals(parts: Division, temperature: Any) -> CellIntegrals:
             arguments = parts.panels, parts.peaks, temperature, edges, channels
-            return self._once("integrals", arguments, lambda: _cell_integrals(*arguments))
+            return self._once("integrals", arguments, lambda: cell_integrals(*arguments))
 
         arguments = integrals(known, guide.temperature), edges, levels, scales.rate
         options = n_states, symmetric or channels == 2, size
@@ -245,57 +239,3 @@ def _oscillator(peak: Peaks, coupling: Coupling, states: oscillators.States) -> 
         return memory, (memory.a0 != 0) | (memory.ax != 0).any(0) | (memory.ay != 0).any(0)
 
     return _Factor(states.weights, build)
-
-
-@numpy_or_compiled
-def _cell_integrals(
-    xp: Any,
-    panels: Any,
-    peaks: Peaks,
-    temperature: Any,
-    edges: Float[Array, " edges"],
-    channels: int,
-) -> CellIntegrals:
-    """They are second differences of the line-shape function g, and of its slope."""
-    upper = np.triu_indices(len(edges))
-    times = edges[upper[0]] + edges[upper[1]]
-    values = transforms(panels, temperature, times)[:, 1:] - peaks.integrals(xp, temperature, times)
-    places = np.zeros((len(edges), len(edges)), int)
-    places[upper] = places[upper[::-1]] = np.arange(len(times))
-    mixing = oscillators.MIXING[:channels, :channels, None, None, None]
-    tables = mixing * values[0][:, places] + mixing.conj() * values[1][:, places]
-    slope, shape = tables[:, :, 0], tables[:, :, 1]
-
-    def between_cells(table: Any) -> Any:
-        blocks = xp.diff(xp.diff(table, axis=2), axis=3)
-        return blocks.swapaxes(1, 2).reshape(channels * blocks.shape[2], -1)
-
-    single = xp.diff(slope[:, :, 0])
-    own = xp.interp(abs(edges[:, None] - edges), edges, held(shape[0, 0, 0].real))
-    return CellIntegrals(
-        between_cells(shape),
-        between_cells(slope),
-        single.swapaxes(0, 1).reshape(channels, -1),
-        single.reshape(channels, -1),
-        -xp.diff(xp.diff(own, axis=0), axis=1),
-    )
-
-
-@numpy_or_compiled
-def _on_products(
-    xp: Any, memories: list[Memory], pairs: list, owners: tuple, channels: tuple, count: int
-) -> Environment:
-    def gathered(chosen: list[int], terms: int, matrices: Callable[[Memory], Any]) -> Sparse:
-        found = np.zeros((2, 0), int), *(pairs[i][:2] for i in chosen)
-        rows, columns = xp.concatenate(found, axis=1)
-        values = [matrices(memories[i])[:, pairs[i][2], pairs[i][3]] for i in chosen]
-        values = xp.concatenate([xp.zeros((terms, 0)), *values], axis=1).ravel()
-        columns = (terms * columns + np.arange(terms)[:, None]).ravel()
-        return Sparse(xp.tile(rows, terms), columns, values, (count, terms * count))
-
-    drift = gathered(list(range(len(owners))), 1, lambda memory: memory.a0[None])
-    coupled = (
-        gathered([i for i, x in enumerate(owners) if x == b], 2 * n, lambda m: xp.vstack(m[1:]))
-        for b, n in enumerate(channels)
-    )
-    return Environment(drift, tuple(coupled))

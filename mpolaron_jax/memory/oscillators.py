@@ -13,6 +13,7 @@ from jaxtyping import Float, Int
 from .._support.arrays import held, numpy_or_compiled
 from .._support.checks import is_traced
 from ..baths.lineshape import occupation
+from .couplings import MIXING
 from .peaks import Peaks
 from .projection import Memory
 from .superoperators import anticommutator, commutator, dissipator
@@ -25,9 +26,6 @@ _LEAST, _MOST = 0.02, 0.9  # one more quantum lowers a state's weight by a facto
 # The phase that an oscillator's polaron shift gives the system over its lifetime, from which Fock
 # space converges faster than the moments do. A warm damped one has too many levels for that.
 _FOCK_UNDAMPED, _FOCK_DAMPED = 2.0, 7.0
-
-# How C₋ enters the correlation function between two channels. C₊ enters with the conjugate.
-MIXING = np.array([[1, -1j], [1j, 1]])
 
 
 class States(NamedTuple):

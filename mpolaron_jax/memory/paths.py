@@ -17,6 +17,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from .._support.arrays import Array
+from .integrals import CellIntegrals
 
 # The constants below come from a search for the least error over a dozen spin-boson runs.
 _SAMPLES = 10  # paths for each state of the memory; fewer bring false growing poles
@@ -33,16 +34,6 @@ class _Weighting(NamedTuple):
 
 
 _PAST, _FUTURE = _Weighting(0.3, 0.21, 0.42), _Weighting(0.35, 0.24, 0.46)
-
-
-class CellIntegrals(NamedTuple):
-    """The bath's correlation function C_ij(t) between channels, integrated over cells."""
-
-    eta: Complex[Array, "future past"]
-    eta_dot: Complex[Array, "future past"]  # the same of dC/dt
-    to_future: Complex[Array, "channels future"]  # between the present and a future cell
-    from_past: Complex[Array, "channels past"]
-    decoherence: Float[Array, "cells cells"]  # Re C between two cells of one path
 
 
 class Paths(NamedTuple):

@@ -1,5 +1,6 @@
 """Products of the states of several memories, of which only the weightiest are kept."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -7,7 +8,8 @@ import numpy as np
 import scipy.sparse
 from jaxtyping import Float, Int
 
-from .._support.arrays import Array
+from .._support.arrays import Array, numpy_or_compiled
+from .projection import Memory
 
 _DENSE_SHARE = 0.08  # of its entries, from which a matrix is faster to apply as a dense one
 _DENSE_ENTRIES = 20_000  # and the size up to which it always is
@@ -114,3 +116,25 @@ class Environment(NamedTuple):
 
     drift: Sparse
     coupled: tuple[Sparse, ...]
+
+
+@numpy_or_compiled
+def on_products(
+    xp: Any, memories: list[Memory], pairs: list, owners: tuple, channels: tuple, count: int
+) -> Environment:
+    """From each memory, its `neighbours` and its bath; and the channels of each bath."""
+
+    def gathered(chosen: list[int], terms: int, matrices: Callable[[Memory], Any]) -> Sparse:
+        found = np.zeros((2, 0), int), *(pairs[i][:2] for i in chosen)
+        rows, columns = xp.concatenate(found, axis=1)
+        values = [matrices(memories[i])[:, pairs[i][2], pairs[i][3]] for i in chosen]
+        values = xp.concatenate([xp.zeros((terms, 0)), *values], axis=1).ravel()
+        columns = (terms * columns + np.arange(terms)[:, None]).ravel()
+        return Sparse(xp.tile(rows, terms), columns, values, (count, terms * count))
+
+    drift = gathered(list(range(len(owners))), 1, lambda memory: memory.a0[None])
+    coupled = (
+        gathered([i for i, x in enumerate(owners) if x == b], 2 * n, lambda m: xp.vstack(m[1:]))
+        for b, n in enumerate(channels)
+    )
+    return Environment(drift, tuple(coupled))

@@ -10,7 +10,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from .._support.arrays import Array, held, numpy_or_compiled
-from .paths import CellIntegrals, Overlaps, Paths, overlaps, sample_paths
+from .integrals import CellIntegrals
+from .paths import Overlaps, Paths, overlaps, sample_paths
 
 _FLOOR = 1e-7  # states with a smaller share of the largest singular value bring only false poles
 _OVERSAMPLING = 10  # extra vectors of the randomised singular value decomposition

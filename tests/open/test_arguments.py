@@ -104,3 +104,11 @@ def test_bath_on_the_identity_leaves_the_system_alone():
     model = mp.SystemBath(X / 2, [(3 * np.eye(2), mp.Modes([1.0], [1.0]) + BATH)])
     run = mp.evolve(mp.OpenSystem(model, 0.8), [1, 0], [0.0, 9.0], atol=1e-5)
     assert run.converged and run.sigma_z[-1] == pytest.approx(np.cos(9.0), abs=1e-9)
+
+
+def test_run_goes_on_when_its_length_changes_the_basis_of_a_mode():
+    """The first run holds the mode by its moments, and the longer one in Fock space."""
+    system = mp.OpenSystem(mp.SpinBoson(1.0, mp.Modes([1.0], [0.55])))
+    later = mp.evolve(system, mp.evolve(system, [1, 0], [0.0, 6.0], size=36), [7.5], size=36)
+    right = mp.exact.propagate(system.model, [1, 0], [0.0, 7.5], n_bosons=20)
+    assert later.converged and later.sigma_z[-1] == pytest.approx(right.sigma_z[-1], abs=1e-5)

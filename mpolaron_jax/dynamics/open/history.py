@@ -173,10 +173,9 @@ class Replay:
         self.environment: Environment = baths.environment(size, plain)
         # It tightens with the size, so that the error estimate sees the integrator too.
         self.tolerance = held(atol) * (60 / size if baths.n_factors else (12 / size) ** 3)
-        known = held((baths.couplings, baths.scales(size), self.tolerance, baths.optical))
-        self._key = (
-            None if is_traced((self.environment, contacts, known)) else fingerprint((known, size))
-        )
+        # A cached state belongs to these very matrices: the basis can change with the history.
+        basis = self.environment, contacts, self.tolerance
+        self._key = None if is_traced(basis) else fingerprint(basis)
 
     def generator(self, stage: Stage) -> Generator:
         system = liouvillian(stage.hamiltonian, stage.jumps, stage.rates)
@@ -193,11 +192,8 @@ class Replay:
     def follow(self, history: History, times: Any = None) -> Reached:
         """To its end. The last stage is observed at `times`, which count from its start."""
         history, times = held((history, times)) if self.plain else on_host((history, times))
-        keys: list[Any] = [
-            self._key
-            and not is_traced(history.initial)
-            and (self._key, fingerprint(history.initial))
-        ]
+        known = self._key and not is_traced(history.initial)
+        keys: list[Any] = [known and (self._key, fingerprint(history.initial))]
         for stage in history.stages:
             keys.append(keys[-1] and not is_traced(stage) and (*keys[-1], fingerprint(stage)))
         done, reached = 0, None
