@@ -242,7 +242,7 @@ def test_a_run_that_fails_keeps_the_times_that_it_reached():
         ({"times": [1.0]}, "two or more"),
         ({"times": [0, np.inf]}, "finite"),
         ({"times": [0, 1e4]}, "needs 12,.* modes.*limit is 1,024"),
-        ({"times": np.linspace(0, 15, 10**6)}, "times has 1,000,000 entries.* GB"),
+        ({"times": np.linspace(0, 15, 10**6)}, "GB to keep 1,000,000 times. Give at most"),
         ({"initial": [1, 0, 0]}, r"shape \(3,\).*2 amplitudes"),
         ({"initial": [0, 0]}, "norm zero"),
         ({"initial": [[1, 1], [0, 0]]}, "symmetric"),

@@ -143,11 +143,10 @@ def _require_room(n_times: int, state: State) -> None:
     n_modes = state.members.displacements.shape[-1]
     each = 16 * ((n_terms + 2) * (n_levels + n_modes) + n_members * n_levels**2)
     if n_times * each > _MOST_BYTES:
-        raise ArgumentValueError(
-            "times",
-            f"has {n_times:,} entries, for which the run needs {n_times * each / 1e9:.1f} GB.",
+        raise ValueError(
+            f"A run needs {n_times * each / 1e9:.1f} GB to keep {n_times:,} times. "
             f"Give at most {_MOST_BYTES // each:,}, and interpolate or continue the run: "
-            "its steps adapt, so its accuracy does not depend on $times.",
+            "its steps adapt, so its accuracy does not depend on the times."
         )
 
 
