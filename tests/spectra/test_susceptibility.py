@@ -228,6 +228,27 @@ def test_derivatives_of_the_rabi_model_hold_although_its_polarons_are_redundant(
 
 
 @slow
+def test_a_line_that_meets_a_redundant_direction_keeps_its_derivative():
+    """Here the two lie 7e-6 apart, though round-off in the search may part them elsewhere."""
+    omega, point = np.linspace(0.1, 3, 30), np.array([0.3, np.linspace(0.3, 0.7, 398)[159]])
+
+    def rabi(p):
+        return mp.SpinBoson(1.0, mp.Modes([1.0], p[1:]), epsilon=p[0])
+
+    def ours(p, key):
+        result = mp.susceptibility(rabi(p), omega, key=key)
+        return result.chi.real, (result.chi.real, result.converged)
+
+    def exact(p):
+        return susceptibility_of_lines(omega, *diagonalised(rabi(p), SZ, 30))
+
+    found, (_, converged) = jax.jit(jax.jacfwd(ours, has_aux=True))(point, jax.random.key(0))
+    right = np.array([exact(point + x) - exact(point - x) for x in 1e-6 * np.eye(2)]).T / 2e-6
+    assert converged
+    assert found == approx(right, rel=1e-3, abs=1e-3)
+
+
+@slow
 @pytest.mark.parametrize("operator", [POSITION, HOP, TWISTED])
 @pytest.mark.parametrize("system", [LADDER, TWISTED])
 def test_the_lines_of_three_levels(system, operator):

@@ -107,6 +107,11 @@ def _excitations_jvp(primals: tuple, tangents: tuple) -> tuple[Excitations, Exci
     hessian = (x @ change.normal + y @ change.anomalous.conj()) @ upper
     hessian += (x @ change.anomalous + y @ change.normal.conj()) @ lower
     metric = x @ change.metric @ upper - y @ change.metric.conj() @ lower
+    # Where a line meets a redundant direction, round-off is divided by their small gap. It cancels
+    # between the two only if both blocks are exactly Hermitian.
+    hessian, metric = (
+        m.at[:, :n].set((m[:, :n] + m[:, :n].conj().T) / 2) for m in (hessian, metric)
+    )
     coupling = hessian - energies[:, None] * metric
 
     gaps = jnp.concatenate([energies, -energies]) - energies[:, None]
