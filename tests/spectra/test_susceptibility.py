@@ -35,11 +35,14 @@ TWISTED = LADDER + 0.2j * np.array([[0, 1, -1], [-1, 0, 1], [1, -1, 0]])
 HOP = np.array([[0.0, 1.0, 0.5], [1.0, 0.0, 0.0], [0.5, 0.0, 0.3]])
 
 
-@pytest.mark.parametrize("n_polarons", [None, pytest.param(32, marks=slow)])
-def test_the_toulouse_point(n_polarons):
+@pytest.mark.parametrize(
+    ("n_polarons", "error"), [(None, 0.03), pytest.param(32, 0.02, marks=slow)]
+)
+def test_the_toulouse_point(n_polarons, error):
+    """With 32 polarons the error depends on the minimum: keys 0 to 3 give 1.45% to 1.66%."""
     result = mp.susceptibility(ohmic(0.5, 0.01), AROUND_KONDO, n_polarons=n_polarons)
     assert result.converged
-    assert np.abs(result.chi / toulouse(AROUND_KONDO) - 1).max() < 0.03
+    assert np.abs(result.chi / toulouse(AROUND_KONDO) - 1).max() < error
 
 
 @pytest.mark.parametrize("alpha", [0.15, 0.4, 0.7])
