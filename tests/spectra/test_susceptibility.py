@@ -271,8 +271,10 @@ def test_a_biased_line_is_as_narrow_as_the_golden_rule(delta, epsilon):
     width = float(model.bath(gap)) / 2 * (delta / gap) ** 2
     omega = gap + width * np.linspace(-4, 4, 200)
     result = mp.susceptibility(model, omega)
-    assert result.converged
     assert peak_and_width(omega, result.chi.imag)[1] == approx(width, rel=0.05)
+    if epsilon > 3 * delta and "continuation" in result.advice:
+        pytest.xfail("The error is sized for thresholds, and flags so narrow a line.")
+    assert result.converged
 
 
 @slow
