@@ -196,7 +196,7 @@ class Baths:
             arguments = parts.panels, parts.peaks, temperature, edges, channels
             return self._once("integrals", arguments, lambda: cell_integrals(*arguments))
 
-        arguments = integrals(known, guide.temperature), edges, levels, scales.rate
+        arguments = integrals(known, guide.temperature), edges, levels, scales.rate, scales.growth
         options = n_states, symmetric or channels == 2, size
         basis, memory = self._once(
             "memory", (arguments, options), lambda: sampled_memory(*arguments, *options)

@@ -34,7 +34,7 @@ class Basis(NamedTuple):
     parity: Float[Array, " states"]  # under L → −L, or 0 if the levels are not symmetric
     used: Bool[Array, " excited"]
     weights: Float[Array, " excited"]  # the singular values, over that of an empty path
-    damping: Float[Array, "states states"]  # added to A0, so that none of its poles grows
+    damping: Float[Array, "states states"]  # added to A0, to reflect its growing poles
 
 
 @numpy_or_compiled
@@ -44,6 +44,7 @@ def sampled_memory(
     edges: Float[Array, " edges"],
     levels: Float[Array, " levels"],
     rate: Float[Array, ""],
+    growth: Float[Array, ""],
     size: int,
     symmetric: bool,
     seed: int,
@@ -84,7 +85,7 @@ def sampled_memory(
         xp.diag(xp.append(0.0, -rate * ~used)),
     )
     memory = _projected(xp, basis, integrals, parts, kernel)
-    reflection = xp.pad(_reflecting_growth(xp, memory.a0[1:, 1:]), (1, 0))
+    reflection = xp.pad(_reflecting_growth(xp, memory.a0[1:, 1:], growth), (1, 0))
     basis = basis._replace(damping=basis.damping + reflection)
     return basis, memory._replace(a0=memory.a0 + reflection)
 
@@ -143,10 +144,10 @@ def _projected(
     return Memory(a0, xp.stack(ax), xp.stack(ay))
 
 
-def _reflecting_growth(xp: Any, matrix: Any) -> Any:
-    """What to add to a matrix, to turn each of its growing poles into a decaying one."""
+def _reflecting_growth(xp: Any, matrix: Any, allowed: Any) -> Any:
+    """What to add to a matrix, to turn each pole that grows too fast into a decaying one."""
     values, vectors = xp.linalg.eig(xp.nan_to_num(held(matrix)))
-    growth = xp.maximum(values.real, 0.0)
+    growth = xp.where(values.real > allowed, values.real, 0.0)
     if xp is np and not growth.any():
         return np.zeros_like(matrix)
     return -2 * ((vectors * growth) @ xp.linalg.inv(vectors)).real

@@ -17,6 +17,9 @@ _SHARES = np.array([0.1, 0.9])  # of λ, which lie under a bath's slow and its f
 _PERIODS = 16  # the cells reach this far, in the slowest time of the bath or the system
 _WIDEST = 2.0**22  # the most that the cells span, in the fastest time; beyond it sampling fails
 _SELF_CONSISTENT = 12  # iterations, which settle the splitting to a factor of 2 up to α = 0.8
+# Within the span, growing poles are part of the fit, and reflecting them would bias every size
+# alike. So a run that ends there lets them grow by up to so many factors of e.
+_GROWTH = 10.0
 _FIRST_CELL = 0.1  # in the fastest time
 _DENSITY, _CELLS = 6.0, (24, 160)  # cells for each factor of e in time, and their fewest and most
 _USUAL_WIDTH = 8.0  # the factors of e that are assumed if the scales are traced
@@ -41,6 +44,7 @@ class Scales(NamedTuple):
     rate: Float[Array, ""]  # how fast the system changes what the bath sees
     span: Float[Array, ""]  # how far back the bath must remember
     enough: Bool[Array, ""]  # whether the span reaches the slowest time that matters
+    growth: Float[Array, ""]  # the rate up to which a pole of the memory may grow
 
     def cells(self, fineness: float) -> Float[Array, " edges"]:
         """The edges of geometric cells. They get finer with the memory, since they limit it."""
@@ -83,8 +87,9 @@ def _rounded(
     # A run that is hardly longer than that is remembered whole, at every size.
     span = xp.where(whole < 4 * forgotten, whole, xp.minimum(whole, reach * forgotten))
     enough = xp.minimum(duration, forgotten) <= _WIDEST / fast
-    span = xp.clip(span, 8 / fast, _WIDEST / fast)
-    return Scales(rounded(fast), rounded(xp.clip(rate, 4 / span, fast)), rounded(span), enough)
+    span = rounded(xp.clip(span, 8 / fast, _WIDEST / fast))
+    growth = xp.where(duration <= span, _GROWTH / span, 0.0)
+    return Scales(rounded(fast), rounded(xp.clip(rate, 4 / span, fast)), span, enough, growth)
 
 
 def rate_of(coupling: Coupling, motion: Motion) -> Any:

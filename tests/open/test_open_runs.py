@@ -6,6 +6,7 @@ import judges
 import numpy as np
 import pytest
 import qutip
+import random_systems
 import scipy.interpolate
 from references import FOLDER
 from spins import (
@@ -199,3 +200,12 @@ def test_heat_currents_during_a_run():
     expected = [heom.currents(state) for state in heom.run(heom.product(pure(UP)), TIMES)]
     # At the start, the judge's white noise gives at once what the bath gives within a moment.
     assert_within(run.heat_currents[1:], expected[1:], 3e-3, of_peak=True)
+
+
+@pytest.mark.slow
+def test_large_memories_of_a_ringing_bath_do_not_share_a_bias():
+    """A strong rotating-wave table that ends in a step. Its memories have slowly growing poles."""
+    case = random_systems.case_of(26)[0]
+    right, uncertainty = judges.fock(case.system, case.initial, case.times, tolerance=5e-5)
+    run = mp.evolve(case.system, case.initial, case.times, size=180)
+    assert_within(run.density_matrix, right, 1e-4 + uncertainty)

@@ -74,7 +74,7 @@ def steady_state(
 
     >>> lower = [[0, 0], [1, 0]]
     >>> driven = mp.OpenSystem([[0, 0.5], [0.5, 0]], jumps=[(lower, 1.0)])
-    >>> mp.steady_state(driven).populations.round(4).tolist()
+    >>> [round(float(p), 4) for p in mp.steady_state(driven).populations]
     [0.3333, 0.6667]
     """
     history = history_of(checked_system(system), initial).then(steady_stage(system))
