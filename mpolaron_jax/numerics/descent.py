@@ -18,7 +18,7 @@ BLOCK, _LONGEST_BLOCK = 10, 70
 
 # The fewest steps without progress after which a final refinement gives up. Where more steps are
 # allowed, it waits for one in so many of them.
-PATIENCE, _STEPS_PER_PATIENCE = 200, 20
+PATIENCE, _STEPS_PER_PATIENCE = 400, 20
 
 # Bounds on the squared whitened gradient, which is about twice the energy left to gain, relative to
 # the energy scale. Refinement aims at the first. With more polarons than a model needs, the energy
