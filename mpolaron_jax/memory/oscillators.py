@@ -77,7 +77,7 @@ def _ranked(bosons: float, shift: float, noise: float, fock: bool) -> States:
         orders = np.append(1.0, np.cumprod(np.clip(2 * noise / steps, _LEAST, _MOST)))
         weights = np.append(orders, np.zeros(_QUANTA))[quanta.sum(0)]
     best = np.argsort(-weights, kind="stable")[:MAX_STATES]
-    return States(quanta[:, best], weights[best], fock)
+    return States(quanta[:, best], weights[best], bool(fock))
 
 
 def oscillator_memory(peak: Peaks, temperature: Any, states: States, channels: int) -> Memory:

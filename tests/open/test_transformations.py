@@ -274,5 +274,5 @@ def test_gradient_through_the_iterative_solvers(function, transform, monkeypatch
     ]:
         monkeypatch.setattr(module, name, 0)
     jax.clear_caches()
-    assert transform(of_delta)(1.0) == pytest.approx(right, rel=5e-3)
+    assert float(transform(of_delta)(1.0)) == pytest.approx(float(right), rel=5e-3)
     jax.clear_caches()
