@@ -27,6 +27,7 @@ from .scales import Motion, Scales, levels_of, rate_of, scales_of
 MAX_SAMPLED = 270  # states of one sampled memory, whose influence functional then takes 1 GB
 
 _WIDE, _WIDE_SIZE = 2000, 80  # cells that span this many of the fastest time need such a size
+_MANY, _MANY_SIZE = 8, 36  # with more memories, smaller sizes excite no two of them deeply
 _RELAXING = 1e-6  # of its frequency: lets a discrete mode come to equilibrium before it emits
 _SMALLEST = 24  # the size for which the cells have their plain reach
 
@@ -95,11 +96,13 @@ class Baths:
         sampled = [self._scales(b, _SMALLEST) for b, x in enumerate(divisions) if x.panels]
         self.resolved = namespace(sampled).asarray([x.enough for x in sampled], bool).all()
         widths = [x.fast * x.span for x in sampled if not is_traced(x)]
-        self.least_size = _WIDE_SIZE if max(widths, default=0) > _WIDE else 0
         self._relaxes = bool(sampled) or motion.hamiltonians.shape[-1] == 2  # one site
         self.n_factors = sum(
             2 * (len(x.modes.poles) + len(x.peaks.poles)) + (x.panels is not None)
             for x in divisions
+        )
+        self.least_size = max(
+            _WIDE_SIZE * bool(max(widths, default=0) > _WIDE), _MANY_SIZE * (self.n_factors > _MANY)
         )
 
     def n_products(self, size: int) -> int:
